@@ -28,10 +28,12 @@ OF_A_DISPATCH: dict[str, Severity] = {
     "emission_cap_exceeded": "warning",
     "availability_missing": "warning",
     "limits_in_zone": "warning",
+    "ceiling_below_minimum": "warning",
 }
 ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "forecast_missing": "critical",
     "forecast_stale": "warning",
+    "forecast_mended": "warning",
     "message_rejected": "warning",
     "message_flood": "warning",
     "telemetry_implausible": "warning",
@@ -44,6 +46,7 @@ ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "intervals_missed": "warning",
     "cycle_failed": "critical",
     "broker_down": "critical",
+    "broker_limited": "warning",
     "login_refused": "critical",
     "publish_refused": "critical",
     "delivery_in_doubt": "warning",
