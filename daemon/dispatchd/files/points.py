@@ -37,6 +37,8 @@ def build_forecast(
     ends_are_implied = all(entry.end_s is None or entry.end_s - entry.start_s == spacing_s for entry in kept)
     points = []
     for place, start_s, end_s, values, _ in kept:
+        if values["load_mw"] < 0:
+            report.error(place, f"load_mw: must be greater than or equal to 0, not {values['load_mw']}")
         end = None if ends_are_implied or end_s is None else _time(end_s)
         points.append(report.validated(ForecastPoint, {"start": _time(start_s), "end": end, **values}, place))
     report.raise_errors()

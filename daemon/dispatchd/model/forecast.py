@@ -1,24 +1,61 @@
 """The forecast message's schema."""
 
+import math
 from collections import Counter
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from dispatchd.model.fleet import Fleet
-from dispatchd.model.schema import MAX_PROBLEMS, Megawatts, Name, Strict, Time
+from dispatchd.model.schema import MAX_MW, MAX_PROBLEMS, Megawatts, Name, Strict, Time
 from dispatchd.model.times import iso
 
 MAX_POINTS = 600_000
 MAX_LOAD_OVER_CAPACITY = 10
+LOWEST_CEILING_READ_AS_ZERO_MW = -50
+"""Wind and solar farms draw a little power when idle. A lower figure, such as -999, stands for a missing value."""
+
+
+class _MendedCeilings(dict[str, float]):
+    """Ceilings that were not all usable as they were sent. A subclass, so that sound points carry nothing extra."""
+
+    zeroed: tuple[str, ...]
+    unknown: tuple[str, ...]
+
+
+def _mend_ceilings(given: object, check: ValidatorFunctionWrapHandler) -> object:
+    """One odd ceiling must not cost the loads that came with it."""
+    if not isinstance(given, dict):
+        return check(given)
+    odd = {name: mw for name, mw in given.items() if _is_odd_ceiling(mw)}
+    if not odd:
+        return check(given)
+    mended = _MendedCeilings(check(given | dict.fromkeys(odd, 0.0)))
+    slight = {name for name, mw in odd.items() if isinstance(mw, int | float) and mw >= LOWEST_CEILING_READ_AS_ZERO_MW}
+    mended.zeroed = tuple(name for name in odd if name in slight)
+    mended.unknown = tuple(name for name in odd if name not in slight)
+    for name in mended.unknown:
+        del mended[name]
+    return mended
+
+
+def _is_odd_ceiling(mw: object) -> bool:
+    if isinstance(mw, int | float):
+        return mw < 0 or (isinstance(mw, float) and math.isnan(mw))
+    return mw is None or mw in ("NaN", "nan")
+
+
+Ceilings = Annotated[
+    dict[Name, Megawatts], WrapValidator(_mend_ceilings, json_schema_input_type=dict[Name, float | None])
+]
 
 
 class ForecastPoint(Strict):
     start: Time = Field(description="When the point begins")
     end: Time | None = Field(None, description="When it ends; absent: after the smallest spacing in its message")
-    load_mw: Megawatts = Field(description="Load, without losses")
+    load_mw: float = Field(strict=True, ge=-MAX_MW, le=MAX_MW, description="Load, without losses")
     reserve_mw: Megawatts | None = Field(None, description="Spinning reserve to hold")
-    available_mw: dict[Name, Megawatts] | None = Field(None, description="Ceilings of renewable or derated units")
+    available_mw: Ceilings | None = Field(None, description="Ceilings of renewable or derated units")
     offline: tuple[Name, ...] | None = Field(None, description="Units that are planned to be out")
 
     @model_validator(mode="after")
@@ -45,12 +82,37 @@ class Forecast(Strict):
         """The payload of the `forecast` topic."""
         return self.model_dump(mode="json", exclude_none=True)
 
-    def misfits(self, fleet: Fleet) -> list[str]:
-        """Why this forecast cannot be meant for `fleet`: each reason with its place."""
+    def warnings(self) -> list[str]:
+        """What was mended in this forecast: a line for each unit and kind of fault, with its first place."""
+        below_zero, not_known = "is below 0, and was read as 0 MW", "is not known, and was left out"
+        starts_s: dict[tuple[str, str], list[float]] = {}
+        for point in self.points:
+            if isinstance(ceilings := point.available_mw, _MendedCeilings):
+                for names, fault in (ceilings.zeroed, below_zero), (ceilings.unknown, not_known):
+                    for name in names:
+                        starts_s.setdefault((name, fault), []).append(point.start.timestamp())
+        return [
+            f"point at {iso(min(times_s))}: available_mw of {name!r} {fault}"
+            + (f" ({len(times_s):,} such points in all)" if len(times_s) > 1 else "")
+            for (name, fault), times_s in list(starts_s.items())[:MAX_PROBLEMS]
+        ]
+
+    def misfits(self, fleet: Fleet, net_load: bool = False) -> list[str]:
+        """Why this forecast cannot be meant for `fleet`: each reason with its place.
+
+        `net_load` says that the load is net of generation that is not dispatched, and so may be negative.
+        """
         problems: list[str] = []
         unknown: set[str] = set()
         for point in self.points:
-            if point.load_mw > MAX_LOAD_OVER_CAPACITY * fleet.capacity_mw:
+            if len(problems) >= MAX_PROBLEMS:
+                break
+            if point.load_mw < 0 and not net_load:
+                problems.append(
+                    f"point at {iso(point.start.timestamp())}: load_mw {point.load_mw:g} is negative; "
+                    "if it is a net load, give --net-load or set forecast.net_load"
+                )
+            elif abs(point.load_mw) > MAX_LOAD_OVER_CAPACITY * fleet.capacity_mw:
                 problems.append(
                     f"point at {iso(point.start.timestamp())}: load_mw {point.load_mw:g} is over "
                     f"{MAX_LOAD_OVER_CAPACITY} times the fleet's capacity of {fleet.capacity_mw:g} MW"
