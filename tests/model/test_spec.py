@@ -33,7 +33,7 @@ def test_a_bad_unit_is_refused_with_its_place_and_cause(change, cause):
 
 def test_every_problem_is_reported_at_once():
     with pytest.raises(InputError) as refusal:
-        fleet_of(A | {"p_min_mw": -1}, {key: value for key, value in B.items() if key != "cost"}, nmae="x")
+        fleet_of(A | {"p_max_mw": -1}, {key: value for key, value in B.items() if key != "cost"}, nmae="x")
     assert len(refusal.value.problems) == 3
 
 

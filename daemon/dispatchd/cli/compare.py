@@ -9,7 +9,7 @@ import typer
 from dispatchd.cli.flags import with_flags
 from dispatchd.cli.output import JsonFlag, figure, print_json, print_table, progress
 from dispatchd.cli.reading import FleetFile, FleetFlags
-from dispatchd.cli.solving import UNBALANCED_EXIT, AvailableFlag, LoadFlag, SolvingFlags, available_mw
+from dispatchd.cli.solving import UNBALANCED_EXIT, AvailableFlag, LoadFlag, NetLoadFlag, SolvingFlags, available_mw
 from dispatchd.engine.api import demand_for
 from dispatchd.engine.solve import solve
 from dispatchd.model.errors import DispatchError, InputError
@@ -28,11 +28,12 @@ def compare(
     reading: FleetFlags,
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="Runs of each search, from --seed upward.")] = 5,
     available: AvailableFlag = None,
+    net_load: NetLoadFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run every method on one interval, with cost, gap, time and the spread over seeds."""
     options, fleet = solving.options(), reading.read(fleet_file)
-    inputs = Inputs(demand_for(fleet, load_mw, available_mw(available)), solving.interval_s / 3600)
+    inputs = Inputs(demand_for(fleet, load_mw, available_mw(available), net_load), solving.interval_s / 3600)
     methods: list[Method] = list(dict.fromkeys(("auto", solving.method) if solving.method else METHODS))
     # Some methods load a library on first use, which should not count as their time.
     for module in ("dispatchd.engine.horizon", "scipy.special"):

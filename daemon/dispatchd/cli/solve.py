@@ -7,7 +7,7 @@ import typer
 from dispatchd.cli.flags import with_flags
 from dispatchd.cli.output import JsonFlag, figure, print_json, print_table, warn
 from dispatchd.cli.reading import FleetFile, FleetFlags
-from dispatchd.cli.solving import UNBALANCED_EXIT, AvailableFlag, LoadFlag, SolvingFlags, available_mw
+from dispatchd.cli.solving import UNBALANCED_EXIT, AvailableFlag, LoadFlag, NetLoadFlag, SolvingFlags, available_mw
 from dispatchd.engine.api import demand_for
 from dispatchd.engine.solve import solve as solve_interval
 from dispatchd.model.inputs import Inputs
@@ -22,11 +22,12 @@ def solve(
     solving: SolvingFlags,
     reading: FleetFlags,
     available: AvailableFlag = None,
+    net_load: NetLoadFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Dispatch one interval, from the fleet's initial outputs."""
     options, fleet = solving.options(), reading.read(fleet_file)
-    inputs = Inputs(demand_for(fleet, load_mw, available_mw(available)), solving.interval_s / 3600)
+    inputs = Inputs(demand_for(fleet, load_mw, available_mw(available), net_load), solving.interval_s / 3600)
     dispatch = solve_interval(fleet, inputs, options)
     (print_json if as_json else _show)(dispatch.to_dict())
     for notice in dispatch.notices:

@@ -95,8 +95,9 @@ def _with_flag_name(problem: str) -> str:
 
 
 LoadFlag = Annotated[float, typer.Option("--load", metavar="MW", help="The load to meet, without losses.")]
+NetLoadFlag = Annotated[bool, typer.Option("--net-load", help="The load is net of generation, so it may be negative.")]
 AvailableFlag = Annotated[
-    list[str] | None, typer.Option("--available", metavar="UNIT=MW", help="A renewable's ceiling; repeat it for each.")
+    list[str] | None, typer.Option("--available", metavar="UNIT=MW", help="A unit's ceiling; repeat it for each.")
 ]
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,12 +31,14 @@ def dispatch(
     ahead_mw: Sequence[float] = (),
     seed: int = 0,
     time_limit_s: float | None = None,
+    net_load: bool = False,
 ) -> Dispatch:
     """The cheapest checked dispatch of `fleet` for one interval.
 
     Units ramp from `previous_mw` (in fleet order, NaN for unknown), or else from their `initial_mw`. `available_mw`
     gives the ceilings of renewables, and `ahead_mw` the loads of further intervals to plan for. A load that cannot be
-    met is no error: the result has status `short` or `surplus`. Bad input raises `InputError`.
+    met is no error: the result has status `short` or `surplus`. Bad input raises `InputError`, and so does a
+    negative load unless it is a `net_load`.
 
     >>> units = [
     ...     {"id": "A", "p_min_mw": 50, "p_max_mw": 200, "cost": {"c1": 10, "c2": 0.01}},
@@ -52,15 +55,20 @@ def dispatch(
     if not 0 < _amount("interval_h", interval_h) <= 24:
         raise InputError(f"interval_h: must be above 0 and at most 24, not {interval_h}")
     options = _options(method, seed, time_limit_s, _amount("reserve_mw", reserve_mw))
-    demand = demand_for(fleet, load_mw, available_mw or {})
-    ahead = tuple(demand_for(fleet, mw, demand.available_mw) for mw in ahead_mw)
+    demand = demand_for(fleet, load_mw, available_mw or {}, net_load)
+    ahead = tuple(demand_for(fleet, mw, demand.available_mw, net_load) for mw in ahead_mw)
     last = None if previous_mw is None else Carry(_previous_mw(fleet, previous_mw))
     return solve(fleet, Inputs(demand, interval_h, last=last, ahead=ahead), options)
 
 
-def demand_for(fleet: Fleet, load_mw: float, available_mw: Mapping[str, float]) -> Demand:
+def demand_for(fleet: Fleet, load_mw: float, available_mw: Mapping[str, float], net_load: bool = False) -> Demand:
     """A demand from a caller's own numbers, held to the rules for a forecast."""
-    if _amount("load_mw", load_mw) > MAX_LOAD_OVER_CAPACITY * fleet.capacity_mw:
+    if not net_load and isinstance(load_mw, Real) and load_mw < 0:
+        raise InputError(
+            f"load_mw: must be a finite number that is not negative, not {load_mw}; "
+            "for a load net of generation, give --net-load (in Python, net_load=True)"
+        )
+    if abs(_amount("load_mw", load_mw, signed=True)) > MAX_LOAD_OVER_CAPACITY * fleet.capacity_mw:
         raise InputError(
             f"load_mw: {load_mw:g} is over {MAX_LOAD_OVER_CAPACITY} times "
             f"the fleet's capacity of {fleet.capacity_mw:g} MW"
@@ -72,11 +80,11 @@ def demand_for(fleet: Fleet, load_mw: float, available_mw: Mapping[str, float]) 
     )
 
 
-def _amount(name: str, value: object) -> float:
+def _amount(name: str, value: object, signed: bool = False) -> float:
     if isinstance(value, bool) or not isinstance(value, float | int | np.floating | np.integer):
         raise InputError(f"{name}: must be a number, not {value!r}")
-    if not 0 <= value < math.inf:
-        raise InputError(f"{name}: must be a finite number that is not negative, not {value}")
+    if not math.isfinite(value) or (value < 0 and not signed):
+        raise InputError(f"{name}: must be a finite number{'' if signed else ' that is not negative'}, not {value}")
     return float(value)
 
 
@@ -87,8 +95,13 @@ def _previous_mw(fleet: Fleet, given: ArrayLike) -> Floats:
         raise InputError("previous_mw: must be numbers, one for each unit in fleet order") from None
     if previous_mw.shape != (len(fleet),):
         raise InputError(f"previous_mw: must be {len(fleet)} numbers, one for each unit, not {previous_mw.size}")
-    if np.fmin.reduce(previous_mw) < 0 or np.fmax.reduce(previous_mw) > MAX_MW:
-        raise InputError(f"previous_mw: each must be from 0 to {MAX_MW:g}, or NaN where it is unknown")
+    least_mw, most_mw = np.fmin.reduce(previous_mw), np.fmax.reduce(previous_mw)
+    wrongly_negative = least_mw < 0 and ((previous_mw < 0) & (fleet.nameplate.p_min_mw >= 0)).any()
+    if wrongly_negative or max(most_mw, -least_mw) > MAX_MW:
+        raise InputError(
+            f"previous_mw: each must be from 0 to {MAX_MW:g}, or NaN where it is unknown; "
+            "only a unit whose p_min_mw is negative can be below 0"
+        )
     return previous_mw
 
 

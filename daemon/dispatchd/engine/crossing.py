@@ -68,7 +68,7 @@ def spans_mw(limits: Limits, now: Windows, crossings: dict[int, Crossing], inter
         bands = allowed_bands(limits, unit)
         ends_mw = [crossings[unit].exit_mw] * 2 if unit in crossings else [now.low_mw[unit], now.high_mw[unit]]
         down_mw, up_mw = limits.ramp_down_mw_per_h[unit] * interval_h, limits.ramp_up_mw_per_h[unit] * interval_h
-        floor_mw = max((b for a, b in zones if b <= ends_mw[0] and b - a > down_mw + ROUNDING_MW), default=0)
+        floor_mw = max((b for a, b in zones if b <= ends_mw[0] and b - a > down_mw + ROUNDING_MW), default=-math.inf)
         ceiling_mw = min((a for a, b in zones if a >= ends_mw[1] and b - a > up_mw + ROUNDING_MW), default=math.inf)
         lowest_mw[unit] = min(max(bands[0][0], floor_mw), bands[-1][1])
         highest_mw[unit] = max(min(bands[-1][1], ceiling_mw), bands[0][0])

@@ -2,6 +2,7 @@
 
 import math
 
+from dispatchd.model.arrays import BALANCE_MW
 from dispatchd.model.fleet import Fleet, Limits
 from dispatchd.model.inputs import Anchor, Demand, Inputs, UnitState
 from dispatchd.model.situation import Notice
@@ -12,6 +13,7 @@ _NO_FORECAST = Demand(0.0)
 
 
 def limits_for(fleet: Fleet, inputs: Inputs, anchor: Anchor, reach_h: float) -> tuple[Limits, list[Notice]]:
+    """The limits in force, and what an operator must hear about them."""
     plate, demand = fleet.nameplate, inputs.demand or _NO_FORECAST
     changed = {*fleet.offline_ids, *fleet.renewable_ids, *inputs.units, *demand.available_mw, *demand.offline}
     if not changed:
@@ -19,7 +21,6 @@ def limits_for(fleet: Fleet, inputs: Inputs, anchor: Anchor, reach_h: float) -> 
     columns = (plate.p_min_mw, plate.p_max_mw, plate.ramp_up_mw_per_h, plate.ramp_down_mw_per_h)
     low_mw, high_mw, up, down = (column.copy() for column in columns)
     limits = Limits(low_mw, high_mw, up, down, plate.zones_mw, plate.online.copy())
-    highest_mw = anchor.doubt_mw[1] if anchor.doubt_mw else anchor.mw
     notices, planned_out = [], set(demand.offline)
     for i in sorted(fleet.index[name] for name in changed if name in fleet.index):
         unit = fleet.spec.units[i]
@@ -29,27 +30,50 @@ def limits_for(fleet: Fleet, inputs: Inputs, anchor: Anchor, reach_h: float) -> 
             column[i] = column[i] if value is None else value
         tripped = not (unit.online if state.online is None else state.online)
         if tripped or state.taken_out or unit.id in planned_out:
-            low_mw[i] = high_mw[i] = 0
-            limits.online[i] = False
-            down[i] = math.inf if tripped else down[i]
+            _stop(limits, i)
+            if tripped:
+                # It is at 0 at once: from above, or from below if it was consuming.
+                down[i], up[i] = math.inf, math.inf if unit.p_min_mw < 0 else up[i]
             continue
         available_mw = demand.available_mw.get(unit.id)
-        if unit.kind == "renewable" and available_mw is None:
-            available_mw = high_mw[i] if math.isnan(anchor.mw[i]) else anchor.mw[i]
-            message = f"no forecast gives {unit.id}'s available output; taking {available_mw:g} MW"
-            notices.append(Notice("availability_missing", message, unit.id))
-        if available_mw is not None:
+        if unit.kind == "renewable":
+            notices += _follow_the_weather(limits, i, unit.id, available_mw, anchor, reach_h)
+        elif available_mw is not None:
             high_mw[i] = min(high_mw[i], available_mw)
-        if unit.kind == "renewable" and highest_mw[i] - down[i] * reach_h > high_mw[i]:
-            # The wind does not keep to a ramp limit.
-            down[i] = (highest_mw[i] - high_mw[i]) / reach_h
-        low_mw[i] = min(low_mw[i], high_mw[i])
         if state.fixed_mw is not None:
             # A plant may hold a unit under its usual minimum, but no one can hold it above what it can give.
             low_mw[i] = high_mw[i] = min(state.fixed_mw, high_mw[i])
+        if high_mw[i] < low_mw[i] - BALANCE_MW:
+            message = f"{unit.id}'s ceiling of {high_mw[i]:g} MW is below its minimum of {low_mw[i]:g} MW"
+            notices.append(Notice("ceiling_below_minimum", f"{message}, so it is brought to 0", unit.id))
+            _stop(limits, i)
+            continue
+        low_mw[i] = min(low_mw[i], high_mw[i])
         if i in plate.zones_mw and not allowed_bands(limits, i):
             notices.append(_leave_zone(fleet, limits, i))
     return limits, notices
+
+
+def _stop(limits: Limits, i: int) -> None:
+    limits.p_min_mw[i] = limits.p_max_mw[i] = 0
+    limits.online[i] = False
+
+
+def _follow_the_weather(
+    limits: Limits, i: int, name: str, available_mw: float | None, anchor: Anchor, reach_h: float
+) -> list[Notice]:
+    """Lower a renewable's limits to its ceiling, which keeps neither to its minimum nor to its ramp."""
+    notices = []
+    if available_mw is None:
+        available_mw = limits.p_max_mw[i] if math.isnan(anchor.mw[i]) else max(anchor.mw[i], 0)
+        message = f"no forecast gives {name}'s available output; taking {available_mw:g} MW"
+        notices.append(Notice("availability_missing", message, name))
+    limits.p_max_mw[i] = ceiling_mw = min(limits.p_max_mw[i], available_mw)
+    limits.p_min_mw[i] = min(limits.p_min_mw[i], ceiling_mw)
+    highest_mw = (anchor.doubt_mw[1] if anchor.doubt_mw else anchor.mw)[i]
+    if highest_mw - limits.ramp_down_mw_per_h[i] * reach_h > ceiling_mw:
+        limits.ramp_down_mw_per_h[i] = (highest_mw - ceiling_mw) / reach_h
+    return notices
 
 
 def _leave_zone(fleet: Fleet, limits: Limits, i: int) -> Notice:

@@ -98,7 +98,7 @@ def _worthwhile(outlook: Outlook, spell: slice, peak: int, upward: bool) -> Iter
 def _room_mw(outlook: Outlook, units: list[int], boxes_mw: Floats, paths_mw: Floats) -> Floats:
     """How far inside the fleet's range each load lies, with one of `units` on its path and the rest moving as one."""
     others_mw = np.array([step.range_mw for step in outlook.steps]) - boxes_mw
-    ramps_mw = np.minimum(outlook.ramps_mw, outlook.situations[0].fleet.nameplate.p_max_mw)
+    ramps_mw = np.minimum(outlook.ramps_mw, outlook.situations[0].fleet.nameplate.swing_mw)
     swings_mw = ramps_mw.sum(axis=2, keepdims=True) - ramps_mw[:, :, units]
     room_mw, (low_mw, high_mw) = np.empty(paths_mw.shape[:2]), others_mw[:, 0].T
     for t, problem in enumerate(outlook.asked):

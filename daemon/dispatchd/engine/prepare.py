@@ -97,9 +97,10 @@ def _estimated_loss_mw(inputs: Inputs, options: Options) -> float | None:
         return None
     if inputs.last is None or inputs.last.load_and_loss_mw is None:
         return solver.first_loss_mw
-    load_mw, (last_load_mw, last_loss_mw) = inputs.demand.load_mw, inputs.last.load_and_loss_mw
+    # A negative net load flows the other way, and loses as much.
+    load_mw, (last_load_mw, last_loss_mw) = abs(inputs.demand.load_mw), inputs.last.load_and_loss_mw
     factor = solver.loss_factor if solver.loss_model == "scaled" else 1
-    return max(last_loss_mw * (1 + factor * (load_mw - last_load_mw) / load_mw), 0.0) if load_mw else 0.0
+    return max(last_loss_mw * (1 + factor * (load_mw - abs(last_load_mw)) / load_mw), 0.0) if load_mw else 0.0
 
 
 def _reserve(fleet: Fleet, inputs: Inputs, options: Options, limits: Limits) -> Reserve | None:
@@ -111,5 +112,5 @@ def _reserve(fleet: Fleet, inputs: Inputs, options: Options, limits: Limits) -> 
         return None
     most_mw = np.minimum(limits.ramp_up_mw_per_h * (rule.response_minutes / 60), fleet.reserve_max_mw)
     # A fixed unit has no headroom to offer, even while it is still on its way up.
-    most_mw = np.where(limits.p_min_mw < limits.p_max_mw, np.minimum(most_mw, limits.p_max_mw), 0)
+    most_mw = np.where(limits.p_min_mw < limits.p_max_mw, np.minimum(most_mw, limits.swing_mw), 0)
     return Reserve(least_mw, rule.largest_unit, limits.p_max_mw, most_mw)

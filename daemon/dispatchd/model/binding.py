@@ -37,7 +37,7 @@ def limited_by(situation: Situation, setpoints_mw: Floats) -> list[str | None]:
             for_reserve |= setpoints_mw >= reserve.required_mw(setpoints_mw) - 10 * BALANCE_MW
     reasons = np.array(
         [
-            ~limits.online & (setpoints_mw <= BALANCE_MW),
+            ~limits.online & (np.abs(setpoints_mw) <= BALANCE_MW),
             in_zone,
             setpoints_mw > limits.p_max_mw + BALANCE_MW,
             setpoints_mw < limits.p_min_mw - BALANCE_MW,

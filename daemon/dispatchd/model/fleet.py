@@ -29,6 +29,11 @@ class Limits:
     online: Bools
     """False for a unit that is off or on its way out."""
 
+    @property
+    def swing_mw(self) -> Floats:
+        """The furthest that each unit could ever move: to its maximum from 0, or from its full consumption."""
+        return self.p_max_mw - np.minimum(self.p_min_mw, 0)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fleet:

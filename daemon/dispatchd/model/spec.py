@@ -7,12 +7,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dispatchd.model.schema import Flag, Megawatts, Name, Number, Positive, Strict
+from dispatchd.model.schema import MAX_MW, Flag, Megawatts, Name, Number, Positive, Strict
 
 MAX_UNITS = 200_000
 MAX_PIECES = 200
 MAX_VALVE_POINTS = 5_000
 SPAN_MW = 1e-6
+
+Output = Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW)]
+"""A unit's output in MW, which is negative while a pump or a dispatchable load consumes."""
 
 Fraction = Annotated[float, Field(strict=True, gt=0, le=1)]
 
@@ -51,12 +54,12 @@ class Polynomial(Strict):
 
 
 class Fuel(Polynomial):
-    p_min_mw: Megawatts = Field(description="Where this fuel's range begins")
-    p_max_mw: Megawatts = Field(description="Where this fuel's range ends")
+    p_min_mw: Output = Field(description="Where this fuel's range begins")
+    p_max_mw: Output = Field(description="Where this fuel's range ends")
 
 
 class Cost(Polynomial):
-    points: tuple[tuple[Megawatts, Number], ...] | None = Field(
+    points: tuple[tuple[Output, Number], ...] | None = Field(
         None, min_length=1, max_length=MAX_PIECES, description="Piecewise-linear curve: [MW, cost per hour] pairs"
     )
     fuels: tuple[Fuel, ...] | None = Field(
@@ -86,13 +89,13 @@ class Cost(Polynomial):
 
 class Unit(Strict):
     id: Name = Field(description="Letters of any script, digits, spaces and . _ -")
-    p_min_mw: Megawatts = Field(description="Lowest output while online")
+    p_min_mw: Output = Field(description="Lowest output while online; negative for a pump or a dispatchable load")
     p_max_mw: Megawatts = Field(description="Highest output")
     cost: Cost = Field(default_factory=Cost, description="Cost curve; only a renewable unit may leave it out")
     ramp_up_mw_per_h: Megawatts | None = Field(None, description="Fastest rise; absent: no limit")
     ramp_down_mw_per_h: Megawatts | None = Field(None, description="Fastest fall; absent: no limit")
-    initial_mw: Megawatts | None = Field(None, description="Output before the first dispatch; absent: unknown")
-    prohibited_zones_mw: tuple[tuple[Megawatts, Megawatts], ...] = Field(
+    initial_mw: Output | None = Field(None, description="Output before the first dispatch; absent: unknown")
+    prohibited_zones_mw: tuple[tuple[Output, Output], ...] = Field(
         (), max_length=MAX_PIECES, description="[from, to] ranges to keep out of; the edges are allowed"
     )
     online: Flag = Field(True, description="An offline unit is at 0 MW and costs nothing")
@@ -110,6 +113,8 @@ class Unit(Strict):
         if self.kind == "thermal" and "cost" not in self.model_fields_set:
             raise ValueError("cost is required")
         problems = [*self._zone_problems()]
+        if self.initial_mw is not None and self.initial_mw < 0 <= low:
+            problems.append(f"initial_mw ({self.initial_mw:g}) may be negative only where p_min_mw is")
         ends = [mw for mw, _ in cost.points or ()] + [mw for f in cost.fuels or () for mw in (f.p_min_mw, f.p_max_mw)]
         if ends and (min(ends) > low + SPAN_MW or max(ends) < high - SPAN_MW):
             problems.append(f"cost spans {min(ends):g}-{max(ends):g} MW, but the unit runs at {low:g}-{high:g} MW")

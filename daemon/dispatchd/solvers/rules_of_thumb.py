@@ -16,8 +16,11 @@ Rule = Callable[[float, Floats, Floats], Floats]
 
 def merit_order(problem: Problem, _options: SolverOptions, _budget: Budget) -> Solution:
     """Load the units one after another, cheapest first by average cost at full output."""
+    curves, idle_mw = problem.curves, np.minimum(problem.windows.low_mw, 0)
     full_mw = np.maximum(problem.capacity_mw, 1e-9)
-    averages, rank = np.unique(problem.curves.cost_per_h(full_mw) / full_mw, return_inverse=True)
+    # A unit that can consume ranks by its average cost from full consumption to full output.
+    added_per_h = curves.cost_per_h(full_mw) - np.where(idle_mw < 0, curves.cost_per_h(idle_mw), 0)
+    averages, rank = np.unique(added_per_h / (full_mw - idle_mw), return_inverse=True)
 
     def rule(loading: float, low_mw: Floats, high_mw: Floats) -> Floats:
         return low_mw + clip(loading * len(averages) - rank.astype(float), 0, 1) * (high_mw - low_mw)
@@ -27,9 +30,10 @@ def merit_order(problem: Problem, _options: SolverOptions, _budget: Budget) -> S
 
 def proportional(problem: Problem, _options: SolverOptions, _budget: Budget) -> Solution:
     """Run every unit at the same share of its capacity, as far as its window allows."""
+    idle_mw = np.minimum(problem.windows.low_mw, 0)
 
     def rule(loading: float, low_mw: Floats, high_mw: Floats) -> Floats:
-        return clip(loading * problem.capacity_mw, low_mw, high_mw)
+        return clip(idle_mw + loading * (problem.capacity_mw - idle_mw), low_mw, high_mw)
 
     return Solution(_follow(problem, rule), "proportional")
 

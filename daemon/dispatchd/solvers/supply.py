@@ -72,7 +72,7 @@ class Supply:
             np.multiply(np.subtract(price, self._c1, out=wanted_mw), self._mw_per_price, out=wanted_mw)
             np.minimum(np.maximum(wanted_mw, low_mw, out=output_mw), high_mw, out=output_mw)
             need_mw = total_mw - float(output_mw.sum())
-            if abs(need_mw) <= ROUNDING_MW + 1e-15 * total_mw:
+            if abs(need_mw) <= ROUNDING_MW + 1e-15 * abs(total_mw):
                 return output_mw
             too_low, too_high = (price, too_high) if need_mw > 0 else (too_low, price)
             free = output_mw == wanted_mw

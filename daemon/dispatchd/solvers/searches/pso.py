@@ -10,7 +10,7 @@ from dispatchd.solvers.searches.space import Space
 def search(space: Space, options: SearchOptions) -> None:
     positions_mw, own_costs = space.first_population(options.population)
     own_mw, speeds_mw = positions_mw.copy(), np.zeros_like(positions_mw)
-    top_speed_mw = options.speed_share * space.problem.capacity_mw
+    top_speed_mw = options.speed_share * (space.problem.capacity_mw - np.minimum(space.low_mw, 0))
     for progress in space.steps(options.population):
         own_pull, swarm_pull = space.rng.random((2, *positions_mw.shape))
         speeds_mw *= options.inertia_first + (options.inertia_last - options.inertia_first) * progress
