@@ -88,8 +88,22 @@ class Reader:
             (entry,),
         )
         for entry_id, kind, body, delivery, document, plan in rows:
-            text = body or "{}" if document is None else f'{{"dispatch":{document},"plan":{plan or "null"}}}'
+            text = body or "{}" if document is None else _with_plan(document, plan)
             yield Entry(entry_id, "unsent" if delivery == "unsent" else kind, text)
+
+    def last_dispatch_up_to(self, entry: int) -> str | None:
+        """The text of the last dispatch that was sent, as `entries_after` gives it."""
+        row = self._database.execute(
+            "SELECT document, plan FROM dispatches WHERE entry <= ? AND delivery != 'unsent' "
+            "ORDER BY entry DESC LIMIT 1",
+            (entry,),
+        ).fetchone()
+        return _with_plan(*row) if row else None
+
+    def latest_dispatch_s(self, entry: int) -> float:
+        """The latest time of any dispatch up to an entry, or 0. Where the clock was set back, it is not the last's."""
+        query = "SELECT time_s FROM entries WHERE kind = 'dispatch' AND +id <= ? ORDER BY time_s DESC LIMIT 1"
+        return float(self.one(query, entry) or 0)
 
     def notes(self, kind: str, since_s: float = -1e18, until_s: float = 1e18) -> Iterator[Document]:
         """Alarms, statuses or commands, newest first."""
@@ -112,6 +126,10 @@ class Reader:
         return row and row[0]
 
 
+def _with_plan(document: str, plan: str | None) -> str:
+    return f'{{"dispatch":{document},"plan":{plan or "null"}}}'
+
+
 def refuse_newer(database: sqlite3.Connection, path: Path) -> int:
     """The file's format; 0 for a file that is still empty."""
     found: int = database.execute("PRAGMA user_version").fetchone()[0]
@@ -127,12 +145,48 @@ def reading(state_dir: Path) -> Iterator[Reader]:
     if not path.exists():
         raise InputError(f"{path}: there is no journal yet; `dispatchd run` starts one")
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
-            database.execute("BEGIN")
+        with _snapshot(path) as database:
             refuse_newer(database, path)
             yield Reader(database)
     except (sqlite3.Error, json.JSONDecodeError) as error:
         raise OSError(f"{path}: cannot be read: {error}") from None
+
+
+@contextmanager
+def _snapshot(path: Path) -> Iterator[sqlite3.Connection]:
+    """A read transaction, with SQLite's locks wherever the folder allows them."""
+    address = f"{path.absolute().as_uri()}?mode=ro"
+    with closing(sqlite3.connect(address, uri=True)) as database:
+        if _begin_with_locks(database):
+            yield database
+            return
+
+    # A read-only copy, beside which SQLite cannot make its index of the log (the -shm file).
+    log = Path(f"{path}-wal")
+    before = _versions(path, log)
+    # `immutable` would pass over a log, and so over the latest dispatches. Exclusive mode indexes it in memory.
+    with closing(sqlite3.connect(f"{address}&{'vfs=unix-none' if log.exists() else 'immutable=1'}", uri=True)) as copy:
+        copy.execute("PRAGMA locking_mode = EXCLUSIVE")
+        copy.execute("BEGIN")
+        yield copy
+        if _versions(path, log) != before:
+            raise OSError(f"{path}: changed while it was read from a read-only folder; try again")
+
+
+def _begin_with_locks(database: sqlite3.Connection) -> bool:
+    try:
+        database.execute("BEGIN")
+        database.execute("PRAGMA user_version")
+    except sqlite3.OperationalError as error:
+        # The low byte is the error's kind, and the rest its detail.
+        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+            return False
+        raise
+    return True
+
+
+def _versions(*paths: Path) -> list[tuple[int, int]]:
+    return [(found.st_size, found.st_mtime_ns) for found in (path.stat() for path in paths if path.exists())]
 
 
 def recent(state_dir: Path, limit: int) -> list[Document]:
