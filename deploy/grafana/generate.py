@@ -4,11 +4,14 @@ import json
 from pathlib import Path
 
 from deploy.grafana.parts import Json, chosen, dashboard, figure, graph, rule, style, table, variable
+from dispatchd.adapters.points import MEASUREMENTS
 
 # Grafana's own units for these would turn 1,200 MW into 1.2 GW, or name a currency.
 MW, PER_MWH, PER_HOUR = "suffix: MW", "suffix: /MWh", "suffix: /h"
 DASHED = {"fill": "dash", "dash": [6, 4]}
 UNSTACKED = {"stacking": {"mode": "none"}, "fillOpacity": 0, "lineWidth": 2}
+
+ALWAYS_KNOWN = {"dispatch": "seq", "plan": "seq", "unit": "setpoint_mw", "health": "ready"}
 
 IN_AREA = f"{chosen('area')} AND $timeFilter"
 OF_UNIT = f"{chosen('unit')} AND {IN_AREA}"
@@ -16,12 +19,24 @@ AREAS = variable("area", 'SHOW TAG VALUES FROM "health" WITH KEY = "area"')
 UNITS = variable("unit", f'SHOW TAG VALUES FROM "unit" WITH KEY = "unit" WHERE {chosen("area")}')
 
 
+def history(field: str, measurement: str, where: str) -> str:
+    """A field over time, less the values that a later plan or dispatch has replaced."""
+    column = f'"{field}"'
+    if (always_known := ALWAYS_KNOWN.get(measurement, field)) != field:
+        # A null where the value is not known, so that the line breaks there and does not carry the last one on.
+        column += f' + 0 * "{always_known}" AS "{field}"'
+    if "stale" in MEASUREMENTS[measurement].texts:
+        # Written like this, and not with !~, it also passes the points that have no mark.
+        where += rf' AND ("stale" =~ /\b{field}\b/) != true'
+    return f'SELECT {column} FROM "{measurement}" WHERE {where}'
+
+
 def of_area(field: str, measurement: str = "dispatch") -> str:
-    return f'SELECT "{field}" FROM "{measurement}" WHERE {IN_AREA}'
+    return history(field, measurement, IN_AREA)
 
 
 def of_unit(field: str, measurement: str = "unit") -> str:
-    return f'SELECT "{field}" FROM "{measurement}" WHERE {OF_UNIT}'
+    return history(field, measurement, OF_UNIT)
 
 
 def lately(field: str, measurement: str = "health", within: str = "3m") -> str:

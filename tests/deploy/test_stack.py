@@ -63,7 +63,8 @@ def filled(tmp_path_factory):
             stack.running("plant", **quick),
         ):
             wait_for(lambda: all(verdicts(database, title) == {AREA: False} for title in RULES), "calm", timeout_s=90)
-            wait_for(lambda: database.query('SELECT * FROM "plan"'), "a plan")
+            # The trip will leave the intervals ahead with no price.
+            wait_for(lambda: database.query("SELECT price_per_mwh FROM plan WHERE time < now()"), "a plan gone by")
             trip = json.dumps({"time": iso(time.time()), "online": False})
             stack.client("mosquitto_pub", "G1", "-t", f"dispatch/{AREA}/units/G1/status", "-m", trip)
             wait_for(lambda: verdicts(database, "Shortfall")[AREA], "the shortfall alert")

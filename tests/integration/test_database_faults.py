@@ -52,16 +52,14 @@ def hours(influxdb):
 
 @contextmanager
 def gateway(target_url, answer):
-    """Passes writes on to a real server, except where `answer(request, body)` gives a status."""
+    """Passes requests on to a real server, except where `answer(request, body)` gives a status."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = self.rfile.read(int(self.headers["Content-Length"]))
             status = answer(self, body)
-            if not status:
-                fetch(target_url + self.path, body)
-            text = f"no, {self.headers['Authorization']}".encode() if status else b""
-            self.send_response(status or 204)
+            text = (f"no, {self.headers['Authorization']}" if status else fetch(target_url + self.path, body)).encode()
+            self.send_response(status or (200 if text else 204))
             self.send_header("Retry-After", "0")
             self.send_header("Content-Length", str(len(text)))
             self.end_headers()

@@ -2,17 +2,20 @@
 
 import base64
 import json
+import logging
 import ssl
 import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
+from typing import Any
 
 from influxdb_client.client.influxdb_client import InfluxDBClient
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 
-from dispatchd.adapters.points import lines
+from dispatchd.adapters.points import Point, lines, points
+from dispatchd.adapters.replacement import CopiedDispatch, Replacer, Span, delete_statements
 from dispatchd.model.errors import InputError
 from dispatchd.model.times import iso
 from dispatchd.service.alarms import LONG_S
@@ -21,10 +24,14 @@ from dispatchd.service.inbox import Event, Exported, Report
 from dispatchd.service.settings import Settings
 from dispatchd.service.store import reading
 
+log = logging.getLogger("dispatchd")
+
 BATCH_LINES = 5000
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 10.0
 LONGEST_RETRY_AFTER_S = 300.0
+BUSY_STATUSES = (408, 429, 502, 503, 504)
+DAMAGED_ENTRY = (ValueError, LookupError, TypeError)
 
 
 class Outbox:
@@ -37,6 +44,7 @@ class Outbox:
             except OSError as error:
                 raise InputError(f"influxdb.ca_file: {influx.ca_file}: cannot be loaded: {error.strerror}") from None
         self._stopping = threading.Event()
+        self._told_of_marks = False
 
     def start(self, exported: int, written: threading.Event) -> None:
         """Copy the entries after `exported`, and more whenever `written` is set."""
@@ -56,7 +64,8 @@ class Outbox:
             last_try = self._stopping.is_set()
             try:
                 with closing(self._client()) as client:
-                    while self._copy_batch(client) or not last_try:
+                    replacer = self._replacer()
+                    while self._copy_batch(client, replacer) or not last_try:
                         delay_s, last_try = FIRST_RETRY_S, self._stopping.is_set()
                         self._written.wait()
                 return
@@ -78,22 +87,53 @@ class Outbox:
             auth_basic=influx.api == "v1",
         )
 
-    def _copy_batch(self, client: InfluxDBClient) -> bool:
-        """Whether there was anything to copy."""
-        self._written.clear()
-        batch: list[str] = []
-        last = self._exported
+    def _replacer(self) -> Replacer:
+        """Made anew after every failure, since the copy then goes back to the last entry that was taken."""
+        with reading(self._state_dir) as reader:
+            text, latest_s = reader.last_dispatch_up_to(self._exported), reader.latest_dispatch_s(self._exported)
+        previous = None
+        with suppress(*DAMAGED_ENTRY):
+            previous = CopiedDispatch.of(self._area, json.loads(text)) if text else None
+        return Replacer(previous, round(latest_s * 1e6) * 1000)
+
+    def _read_batch(self) -> tuple[list[CopiedDispatch | list[Point]], int]:
+        """The next entries as points, and the id of the last of them."""
+        batch: list[CopiedDispatch | list[Point]] = []
+        last, size = self._exported, 0
         # Read first and write after: an open reader would keep the journal's log from being folded in.
         with reading(self._state_dir) as reader:
             for last, kind, text in reader.entries_after(self._exported):
                 try:
-                    batch += list(lines(self._area, kind, json.loads(text)))
-                except (ValueError, LookupError, TypeError):
+                    if kind == "dispatch":
+                        batch.append(dispatch := CopiedDispatch.of(self._area, json.loads(text)))
+                        size += len(dispatch.dispatched) + len(dispatch.planned)
+                    elif others := points(self._area, kind, json.loads(text)):
+                        batch.append(others)
+                        size += len(others)
+                except DAMAGED_ENTRY:
                     self._post(Report("points_rejected", f"journal entry {last} is damaged, and is left out", LONG_S))
-                if len(batch) >= BATCH_LINES:
+                if size >= BATCH_LINES:
                     break
-        for first in range(0, len(batch), BATCH_LINES):
-            self._write(client, batch[first : first + BATCH_LINES])
+        return batch, last
+
+    def _copy_batch(self, client: InfluxDBClient, replacer: Replacer) -> bool:
+        """Whether there was anything to copy."""
+        self._written.clear()
+        batch, last = self._read_batch()
+        waiting: list[Point] = []
+
+        def write_waiting() -> None:
+            for first in range(0, len(waiting), BATCH_LINES):
+                self._write(client, [point.line() for point in waiting[first : first + BATCH_LINES]])
+            waiting.clear()
+
+        def delete(spans: list[Span]) -> bool:
+            write_waiting()  # What is to be deleted may be among them.
+            return self._delete(client, spans)
+
+        for entry in batch:
+            waiting.extend(replacer.replace(entry, delete) if isinstance(entry, CopiedDispatch) else entry)
+        write_waiting()
         if batch:
             self._post(Report("database_down", None))
             self._post(Report("database_refused", None))
@@ -129,10 +169,28 @@ class Outbox:
         if self._influx.api == "v2":
             client.write_api(SYNCHRONOUS).write(self._influx.bucket, record=body)
         else:
-            headers = {"Content-Type": "text/plain; charset=utf-8"}
-            query = [("db", self._influx.bucket)]
-            post: Callable[..., object] = client.api_client.call_api
-            post("/write", "POST", query_params=query, header_params=headers, body=body)
+            _post(client, "/write", self._influx.bucket, "text/plain; charset=utf-8", body=body)
+
+    def _delete(self, client: InfluxDBClient, spans: list[Span]) -> bool:
+        """Whether the server did. One that never will must still get its points, so only a busy one is an error."""
+        influx = self._influx
+        # The v2 API writes a retention policy after the database's name.
+        database = influx.bucket.partition("/")[0] if influx.api == "v2" else influx.bucket
+        form = [("q", delete_statements(self._area, spans))]
+        try:
+            answer = _post(client, "/query", database, "application/x-www-form-urlencoded", post_params=form)
+        except ApiException as error:
+            if error.status in BUSY_STATUSES:
+                raise
+            cause = self._cause(error)
+        else:
+            if _all_carried_out(answer):
+                return True
+            cause = self._cause(ValueError(answer.decode(errors="replace")))
+        if not self._told_of_marks:
+            self._told_of_marks = True
+            log.info("%s does not delete replaced points, so they are marked as stale instead: %s", influx.url, cause)
+        return False
 
     def _complain(self, error: Exception) -> float:
         """Raise the alarm, and give the seconds for which the server has asked to be left alone."""
@@ -154,3 +212,27 @@ class Outbox:
             for secret in (token, base64.b64encode(token.encode()).decode(), token.partition(":")[2] or token):
                 text = text.replace(secret, "***")
         return " ".join(text.split())[:300]
+
+
+def _post(client: InfluxDBClient, path: str, database: str, content_type: str, **content: object) -> bytes:
+    """A request to the 1.x API, for which the client has no method."""
+    call: Callable[..., Any] = client.api_client.call_api
+    response = call(
+        path,
+        "POST",
+        query_params=[("db", database)],
+        header_params={"Content-Type": content_type},
+        _preload_content=False,
+        _return_http_data_only=True,
+        **content,
+    )
+    return bytes(response.data)
+
+
+def _all_carried_out(answer: bytes) -> bool:
+    """A statement that fails still gets the status 200, as does any query to some servers that only take writes."""
+    try:
+        results = json.loads(answer)["results"]
+        return bool(results) and all("statement_id" in result and "error" not in result for result in results)
+    except (ValueError, LookupError, TypeError):
+        return False

@@ -28,26 +28,58 @@ MEASUREMENTS = {
             "reserve_mw reserve_shortfall_mw reserve_price_per_mwh curtailed_mw horizon_cost horizon_lower_bound "
             "horizon_gap"
         ),
-        ("status", "method", "reason"),
+        ("status", "method", "reason", "stale"),
     ),
     "unit": Measurement(
         ("area", "unit"),
         _names("setpoint_mw min_mw max_mw ramp_from_mw cost_per_h reserve_mw available_mw curtailed_mw"),
-        ("ramp_source", "limited_by"),
+        ("ramp_source", "limited_by", "stale"),
     ),
-    "plan": Measurement(("area",), _names("seq load_mw generation_mw loss_mw imbalance_mw cost_per_h price_per_mwh")),
-    "unit_plan": Measurement(("area", "unit"), ("setpoint_mw",)),
+    "plan": Measurement(
+        ("area",), _names("seq load_mw generation_mw loss_mw imbalance_mw cost_per_h price_per_mwh"), ("stale",)
+    ),
+    "unit_plan": Measurement(("area", "unit"), ("setpoint_mw",), ("stale",)),
     "telemetry": Measurement(("area", "unit"), ("output_mw",)),
     "health": Measurement(("area",), _names("ready dispatch_overdue_s forecast_age_s backlog active_alarms rejected")),
     "alarm": Measurement(("area", "code", "severity", "unit"), ("active",), ("message",)),
 }
 
 
+class Point(NamedTuple):
+    measurement: str
+    series: str
+    """The measurement and its tags, as a line begins."""
+    time_ns: int
+    fields: dict[str, str]
+    """Each known value, as it is written in a line."""
+
+    @property
+    def key(self) -> tuple[str, int]:
+        """InfluxDB holds one point for each key."""
+        return self.series, self.time_ns
+
+    def line(self) -> str:
+        return f"{self.series} {','.join(map('='.join, self.fields.items()))} {self.time_ns}"
+
+    def marked(self) -> "Point":
+        """With the field `stale`, which names the fields that this point lacks and an earlier one may have left."""
+        _, numbers, texts = MEASUREMENTS[self.measurement]
+        lacking = [key for key in (*numbers, *texts) if key not in self.fields and key != "stale"]
+        return self._replace(fields=self.fields | {"stale": f'"{" ".join(lacking) or "none"}"'})
+
+
+def points(area: str, kind: str, body: Document) -> list[Point]:
+    """The points of one journal entry. Kinds that are kept only for audit give none."""
+    made = (_point(name, time, {**values, "area": area}) for name, time, values in _points(kind, body))
+    return [point for point in made if point.fields]
+
+
 def lines(area: str, kind: str, body: Document) -> Iterator[str]:
-    """The points of one journal entry, stamped in nanoseconds. Kinds that are kept only for audit give none."""
-    for name, time, values in _points(kind, body):
-        if line := _line(name, {**values, "area": area}):
-            yield f"{line} {round(datetime.fromisoformat(time).timestamp() * 1e6) * 1000}"
+    return map(Point.line, points(area, kind, body))
+
+
+def nanoseconds(time: str) -> int:
+    return round(datetime.fromisoformat(time).timestamp() * 1e6) * 1000
 
 
 def _points(kind: str, body: Document) -> Iterator[tuple[str, str, Document]]:
@@ -70,12 +102,12 @@ def _interval(total: str, each: str, time: str, interval: Document) -> Iterator[
         yield each, time, unit | {"unit": unit["id"]}
 
 
-def _line(name: str, values: Mapping[str, str | float | None]) -> str | None:
+def _point(name: str, time: str, values: Mapping[str, str | float | None]) -> Point:
     tags, numbers, texts = MEASUREMENTS[name]
-    fields = [f"{key}={float(value)!r}" for key in numbers if (value := values.get(key)) is not None]
-    fields += [f'{key}="{str(value).translate(_TEXT)}"' for key in texts if (value := values.get(key))]
+    fields = {key: repr(float(value)) for key in numbers if (value := values.get(key)) is not None}
+    fields |= {key: f'"{str(value).translate(_TEXT)}"' for key in texts if (value := values.get(key))}
     series = [name, *(f"{key}={str(value).translate(_TAG)}" for key in tags if (value := values.get(key)))]
-    return f"{','.join(series)} {','.join(fields)}" if fields else None
+    return Point(name, ",".join(series), nanoseconds(time), fields)
 
 
 # Tags are names, which hold no backslash or line break.
