@@ -48,22 +48,27 @@ def looks_like_json(text: str) -> bool:
     return bool(_JSON_START.match(text))
 
 
-def parse_json(data: bytes | str, source: str) -> object:
-    """Strict JSON: no NaN, no key given twice and no deep nesting. Bytes are a message, and must be UTF-8."""
+def parse_json(
+    data: bytes | str, source: str, *, allow_nan: bool = False, before: tuple[int, int, int] = (0, 0, 0)
+) -> object:
+    """Strict JSON: no NaN, no key given twice and no deep nesting. Bytes are a message, and must be UTF-8.
+
+    Where `data` is a part of its source, `before` gives the bytes, the lines and the columns that come before it.
+    """
+    bytes_before, lines_before, columns_before = before
     try:
         text = data if isinstance(data, str) else data.decode().removeprefix("\ufeff")
     except UnicodeDecodeError as error:
-        raise InputError(f"{source}: byte {error.start + 1}: not UTF-8 text") from None
+        raise InputError(f"{source}: byte {bytes_before + error.start + 1}: not UTF-8 text") from None
     if not text or text.isspace():
         raise InputError(f"{source}: is empty")
     try:
-        document: object = _DECODER.decode(text)
+        document: object = (_DECODER_WITH_NAN if allow_nan else _DECODER).decode(text)
     except json.JSONDecodeError as error:
         trailing = text[error.pos : error.pos + 1] in ("}", "]") and text[: error.pos].rstrip().endswith(",")
         advice = "; remove the comma before it" if trailing else _advice(text, error.lineno)
-        raise InputError(
-            f"{source}: line {error.lineno}, column {error.colno}: not valid JSON: {error.msg.lower()}{advice}"
-        ) from None
+        place = f"line {lines_before + error.lineno}, column {columns_before * (error.lineno == 1) + error.colno}"
+        raise InputError(f"{source}: {place}: not valid JSON: {error.msg.lower()}{advice}") from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except ValueError:
@@ -126,3 +131,4 @@ def _refuse_constant(name: str) -> NoReturn:
 
 
 _DECODER = json.JSONDecoder(object_pairs_hook=_each_key_once, parse_constant=_refuse_constant)
+_DECODER_WITH_NAN = json.JSONDecoder(object_pairs_hook=_each_key_once)

@@ -62,20 +62,32 @@ Time = Annotated[AwareDatetime, BeforeValidator(_written_time), AfterValidator(_
 M = TypeVar("M", bound=BaseModel)
 
 
-def validate(model: type[M], data: object, source: str) -> M:
-    """Build `model` from plain data, or raise an `InputError` that lists every problem in `source`."""
+def validate(model: type[M], data: object, source: str, *, first_index: int = 0, listed: int = MAX_PROBLEMS) -> M:
+    """Build `model` from plain data, or raise an `InputError` that lists the problems in `source`.
+
+    Where `data` holds only a part of the source's outermost list, `first_index` is where that part begins.
+    """
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise explain(error, model, data, source) from None
+        raise explain(error, model, data, source, first_index, listed) from None
 
 
-def explain(error: ValidationError, model: type[BaseModel], data: object, source: str) -> InputError:
+def explain(
+    error: ValidationError,
+    model: type[BaseModel],
+    data: object,
+    source: str,
+    first_index: int = 0,
+    listed: int = MAX_PROBLEMS,
+) -> InputError:
     """Reword Pydantic's errors. Values are quoted only where they are numbers, so no secret is repeated."""
     details = error.errors(include_url=False)
-    lines = [": ".join(filter(None, (source, _place(d, data), _cause(d, model)))) for d in details[:MAX_PROBLEMS]]
-    if len(details) > MAX_PROBLEMS:
-        lines.append(f"{source}: and {len(details) - MAX_PROBLEMS} more problems")
+    lines = [
+        ": ".join(filter(None, (source, _place(d, data, first_index), _cause(d, model)))) for d in details[:listed]
+    ]
+    if len(details) > listed:
+        lines.append(f"{source}: and {len(details) - listed} more problems")
     return InputError(*lines)
 
 
@@ -83,7 +95,7 @@ def nearest_key(key: str, known: list[str]) -> str:
     return difflib.get_close_matches(key.strip().lower()[:100], known, n=1, cutoff=0)[0]
 
 
-def _place(detail: ErrorDetails, data: Any) -> str:
+def _place(detail: ErrorDetails, data: Any, first_index: int) -> str:
     place = ""
     for step in detail["loc"][: -1 if detail["type"] == "extra_forbidden" else None]:
         try:
@@ -92,7 +104,8 @@ def _place(detail: ErrorDetails, data: Any) -> str:
             data = None
         if isinstance(step, int):
             name = data.get("id") if isinstance(data, Mapping) else None
-            place += f"[{step}]" + (f" ({_printable(name)})" if isinstance(name, str) else "")
+            place += f"[{first_index + step}]" + (f" ({_printable(name)})" if isinstance(name, str) else "")
+            first_index = 0
         else:
             place += f".{_printable(step)}"
     return place.removeprefix(".")

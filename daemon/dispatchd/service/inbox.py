@@ -1,5 +1,9 @@
-"""The one way in to the service's thread. Messages are parsed by whoever brings them, and no kind can crowd out
-another: a bad message takes no good one's place, and only each unit's latest reading waits."""
+"""The one way in to the service's thread. No kind of message can crowd out another: a bad one takes no good one's
+place, and only each unit's latest reading waits.
+
+Whoever brings a message counts it and then parses it. Of a forecast, which may be long, it reads only the first points,
+since a trip may be next on the same connection.
+"""
 
 import logging
 import threading
@@ -8,19 +12,22 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dispatchd.files.document import parse_json
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
-from dispatchd.model.forecast import Forecast
 from dispatchd.model.schema import M, validate
-from dispatchd.model.times import iso
 from dispatchd.service.clock import Clock
+from dispatchd.service.counts import MAX_VALUES, PROBLEMS_IN_AN_ALARM, dispatch_limits, refuse_large
+from dispatchd.service.forecasts.message import ForecastMessage
+from dispatchd.service.forecasts.waiting import Arrived, Waiting
 from dispatchd.service.messages import Command, DispatchDocument, ServiceStatus, Telemetry, UnitStatus
 from dispatchd.service.readings import replaces
 from dispatchd.service.settings import LimitSettings
+from dispatchd.service.statuses import precision_s
 
 log = logging.getLogger("dispatchd")
 
@@ -64,10 +71,13 @@ class Rejected(NamedTuple):
 
 
 class Received(NamedTuple):
-    message: Forecast | UnitStatus | Command | DispatchDocument | ServiceStatus
-    payload: bytes
+    message: UnitStatus | Command | DispatchDocument | ServiceStatus
     retained: bool
     unit: str = ""
+    stamp_precision_s: float = 0.0
+    """Of a unit's status."""
+    payload: bytes = b""
+    """Of a dispatch, which may be adopted as it came."""
 
 
 Event = Signal | Disconnected | Receipt | Report | Exported | Rejected | Received
@@ -94,6 +104,7 @@ class Inbox:
         self.fleet = fleet
         self.retained_s = -float("inf")
         """When a retained message last came, by the steady clock."""
+        self.forecasts = Waiting(MAX_WAITING, limits.forecast_bytes)
         self._limits, self._clock = limits, clock
         # SimpleQueue, because a signal handler may put while this same thread is in the middle of getting.
         self._events: SimpleQueue[Event] = SimpleQueue()
@@ -101,7 +112,7 @@ class Inbox:
         self._lock = threading.Lock()
         self._readings: dict[str, Telemetry] = {}
         self._statuses: dict[str, list[Received]] = {}
-        self._forecasts: deque[Received] = deque()
+        self._dispatch_bytes = 0
         self._others: deque[Received | Rejected] = deque(maxlen=10 * MAX_WAITING)
         self._rates = {kind: self._rate() for kind in ("forecast", "command", "status", "dispatch")}
         self._rejections = _Allowance(1, REJECTIONS_AT_ONCE)
@@ -118,7 +129,7 @@ class Inbox:
         try:
             self._sort(topic, payload, retained)
         except InputError as error:
-            self.reject("; ".join(error.problems[:5]), topic)
+            self.reject("; ".join(error.problems[:PROBLEMS_IN_AN_ALARM]), topic)
         except Exception as error:
             log.debug("unreadable message", exc_info=True)
             self.reject(f"{topic[:200]}: cannot be read ({type(error).__name__})", topic)
@@ -133,30 +144,19 @@ class Inbox:
         self._ring()
 
     def wait(self, timeout_s: float) -> None:
-        if not self._forecasts:
-            with suppress(Empty):
-                self._bell.get(timeout=timeout_s)
+        with suppress(Empty):
+            self._bell.get(timeout=timeout_s)
 
-    def take(self, budget_s: float) -> Iterator[Event]:
-        """What has come so far. Forecasts are slow to merge, so those past the time budget wait for the next call,
-        except after a connection: all that the broker had kept comes before the first dispatch."""
+    def take(self) -> Iterator[Event]:
+        """What has come so far, but for readings and forecasts."""
         for _ in range(self._events.qsize()):
-            if (event := self._events.get()) == "connected":
-                budget_s = float("inf")
-            yield event
+            yield self._events.get()
         with self._lock:
-            statuses, self._statuses = self._statuses, {}
+            statuses, self._statuses, self._dispatch_bytes = self._statuses, {}, 0
         for waiting in statuses.values():
             yield from waiting
         for _ in range(len(self._others)):
             yield self._others.popleft()
-        until_s = self._clock.steady_s() + budget_s
-        for _ in range(len(self._forecasts)):
-            with self._lock:
-                forecast = self._forecasts.popleft()
-            yield forecast
-            if self._clock.steady_s() > until_s:
-                break
 
     def take_readings(self) -> dict[str, Telemetry]:
         with self._lock:
@@ -176,33 +176,38 @@ class Inbox:
             case ["units", unit, _] if unit not in self.fleet.index:
                 raise InputError(f"{topic[:200]!r}: the fleet has no unit {unit[:100]!r}")
             case ["units", unit, "telemetry"]:
-                self._queue_reading(unit, self._parse(Telemetry, topic, payload), retained)
+                self._queue_reading(unit, self._checked(Telemetry, topic, self._parsed(topic, payload)), retained)
                 return  # Readings wait for the loop's next pass: they are too many to wake it.
             case ["units", unit, "status"]:
-                self._queue_status(Received(self._parse(UnitStatus, topic, payload), payload, retained, unit))
+                written = self._parsed(topic, payload)
+                status = self._checked(UnitStatus, topic, written)
+                self._queue_status(Received(status, retained, unit, precision_s(written["time"])))
             case ["forecast"]:
-                self._queue_forecast(Received(self._parse(Forecast, topic, payload), payload, retained))
+                self._queue_forecast(Arrived(payload, retained))
             case ["command"]:
-                self._others.append(Received(self._parse(Command, topic, payload), payload, retained))
+                self._others.append(Received(self._checked(Command, topic, self._parsed(topic, payload)), retained))
             case ["status"]:
-                self._others.append(Received(self._parse(ServiceStatus, topic, payload), payload, retained))
+                service = self._checked(ServiceStatus, topic, self._parsed(topic, payload))
+                self._others.append(Received(service, retained))
             case ["dispatch"]:
-                self._others.append(Received(self._parse(DispatchDocument, topic, payload), payload, retained))
+                self._queue_dispatch(payload, retained)
         self._ring()
 
-    def _parse(self, model: type[M], topic: str, payload: bytes) -> M:
-        limits = self._limits
-        most = limits.forecast_bytes if model is Forecast else limits.message_bytes
-        if len(payload) > most and model is not DispatchDocument:
-            raise InputError(f"{topic}: {len(payload):,} bytes is over the limit of {most:,}")
-        message = validate(model, parse_json(payload, topic), topic)
-        stamp = message.issued_at if isinstance(message, Forecast) else getattr(message, "time", None)
+    def _parsed(self, topic: str, payload: bytes) -> Any:
+        refuse_large(topic, payload, self._limits.message_bytes, MAX_VALUES)
+        return parse_json(payload, topic)
+
+    def _checked(self, model: type[M], topic: str, written: object) -> M:
+        message = validate(model, written, topic, listed=PROBLEMS_IN_AN_ALARM)
         # Another service's clock may be wrong, and it is dispatching all the same.
-        if stamp and model is not ServiceStatus and stamp.timestamp() > self._clock.now_s() + limits.max_ahead:
-            raise InputError(f"{topic}: stamped {iso(stamp.timestamp())}, over {limits.max_ahead:g} s in the future")
-        if topic in self._rates and not self._rates[topic].spend(self._clock.steady_s()):
-            raise InputError(f"{topic}: more than {limits.messages_per_s:g} messages a second")
+        if model is not ServiceStatus and (stamp := getattr(message, "time", None)):
+            self._limits.refuse_future(topic, stamp.timestamp(), self._clock.now_s())
+        self._keep_to_rate(topic)
         return message
+
+    def _keep_to_rate(self, topic: str) -> None:
+        if topic in self._rates and not self._rates[topic].spend(self._clock.steady_s()):
+            raise InputError(f"{topic}: more than {self._limits.messages_per_s:g} messages a second")
 
     def _queue_reading(self, unit: str, reading: Telemetry, retained: bool) -> None:
         if reading.time.timestamp() > (now_s := self._clock.now_s()) + SKEW_S:
@@ -223,12 +228,25 @@ class Inbox:
                 del waiting[1 if trips[0] and not any(trips[1:]) else 0]
             waiting.append(status)
 
-    def _queue_forecast(self, forecast: Received) -> None:
+    def _queue_forecast(self, forecast: Arrived) -> None:
+        refuse_large("forecast", forecast.payload, self._limits.forecast_bytes)
+        # Two batches see a short message to its end, and refuse at once a long one that is bad from its start.
+        for _ in islice(ForecastMessage(forecast.payload, len(self.fleet)).batches(), 2):
+            pass
+        self._keep_to_rate("forecast")
+        for dropped in self.forecasts.put(forecast):
+            cause = "long forecasts are coming faster than they can be merged; send them further apart"
+            self.reject(f"forecast: one of {len(dropped.payload):,} bytes was dropped for a later one: {cause}")
+
+    def _queue_dispatch(self, payload: bytes, retained: bool) -> None:
+        most_bytes, most_values = dispatch_limits(len(self.fleet))
+        refuse_large("dispatch", payload, most_bytes, most_values)
+        if self._dispatch_bytes > most_bytes:
+            raise InputError("dispatch: too many are waiting to be read")
+        dispatch = self._checked(DispatchDocument, "dispatch", parse_json(payload, "dispatch"))
         with self._lock:
-            waiting_bytes = sum(len(waiting.payload) for waiting in self._forecasts)
-            if len(self._forecasts) >= MAX_WAITING or waiting_bytes > self._limits.forecast_bytes:
-                raise InputError("forecast: too many are waiting to be merged")
-            self._forecasts.append(forecast)
+            self._dispatch_bytes += len(payload)
+        self._others.append(Received(dispatch, retained, payload=payload))
 
     def _rate(self) -> _Allowance:
         return _Allowance(self._limits.messages_per_s, max(BURST_S * self._limits.messages_per_s, 1))

@@ -1,27 +1,29 @@
 """What each thing that arrives does to the state. A bad one raises `InputError` and changes nothing."""
 
 import logging
-from typing import Any
 
-from dispatchd.files.document import parse_json
 from dispatchd.model.errors import InputError
-from dispatchd.model.forecast import Forecast
+from dispatchd.model.times import iso
 from dispatchd.service import delivery
 from dispatchd.service.alarms import LONG_S
+from dispatchd.service.forecasts.in_force import Taken
 from dispatchd.service.inbox import Received
 from dispatchd.service.messages import UnitStatus
 from dispatchd.service.setup import load_setup
 from dispatchd.service.state import State
-from dispatchd.service.statuses import precision_s
 
 log = logging.getLogger("dispatchd")
 
 
-def take_forecast(state: State, forecast: Forecast, received: Received) -> None:
-    if state.forecasts.take(forecast, received.payload, received.retained, state.setup, state.slot().now_s):
-        state.counters["forecasts"] += 1
-        state.revisions.consider(at_once=bool(state.standing and state.standing.document["load_mw"] is None))
-        log.info("forecast of %d points, issued at %s", len(forecast.points), forecast.issued_at.isoformat())
+def take_forecast(state: State, taken: Taken) -> None:
+    """Once it has been merged."""
+    state.counters["forecasts"] += 1
+    state.revisions.consider(at_once=bool(state.standing and state.standing.document["load_mw"] is None))
+    log.info("forecast of %d points, issued at %s", taken.points, iso(taken.issued_s))
+    if taken.mended:
+        mended = "; ".join(taken.mended) + ("; further ceilings were mended too" if taken.more_mended else "")
+        message = f"the loads of the forecast issued at {iso(taken.issued_s)} stand, but: {mended}"
+        state.alarms.raise_("forecast_mended", message, for_s=LONG_S, again=True)
 
 
 def take_status(state: State, status: UnitStatus, received: Received) -> None:
@@ -32,8 +34,7 @@ def take_status(state: State, status: UnitStatus, received: Received) -> None:
     for key in ("p_min_mw", "p_max_mw", "fixed_mw"):
         if (mw := getattr(status, key) or 0) > state.settings.telemetry.plausible_share * most_mw:
             raise InputError(f"{key} is {mw:g}, but {name} is built for {most_mw:g} MW")
-    written: Any = parse_json(received.payload, "status")
-    within_s = precision_s(written["time"])
+    within_s = received.stamp_precision_s
     if not state.units.statuses.take(name, status, within_s, received.retained, now_s):
         return
     state.counters["statuses"] += 1

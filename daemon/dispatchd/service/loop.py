@@ -7,16 +7,17 @@ from dataclasses import replace
 from functools import partial
 
 from dispatchd.model.errors import InputError
-from dispatchd.model.forecast import Forecast
 from dispatchd.service import commands, delivery, intake, recovery, store
 from dispatchd.service.agenda import Agenda
 from dispatchd.service.alarms import BRIEF_S
 from dispatchd.service.clock import Clock
+from dispatchd.service.counts import PROBLEMS_IN_AN_ALARM
 from dispatchd.service.cycle import run_cycle
 from dispatchd.service.folder import Claim
 from dispatchd.service.inbox import Disconnected, Event, Exported, Inbox, Receipt, Received, Rejected, Report
 from dispatchd.service.journal import JournalError
 from dispatchd.service.link import Link, Message, encode
+from dispatchd.service.merging import Merging
 from dispatchd.service.messages import Command, CommandAck, DispatchDocument, ServiceStatus, UnitStatus
 from dispatchd.service.presence import Presence
 from dispatchd.service.settings import Settings
@@ -28,6 +29,9 @@ log = logging.getLogger("dispatchd")
 
 IDLE_S = 0.2
 BUSY_S = 0.02
+MERGE_S = 0.03
+MERGE_PAUSE_S = 0.003
+"""A long forecast is merged in spells of `MERGE_S`. The pause between them lets the network's threads run freely."""
 
 
 class Service:
@@ -43,6 +47,7 @@ class Service:
         patience_s = 30 + 3 * settings.time_limit_s + 2 * settings.mqtt.timeout
         self.view = View(settings.area, partial(store.recent, settings.state_dir), patience_s)
         self._agenda, self._watch = Agenda(state, self.presence), Watch(state, self.presence)
+        self._merging = Merging(state, self.inbox, self._watch.keep_journal)
         self._acks: list[CommandAck] = []
         self._stopping = False
         self._watched_s = -math.inf
@@ -52,14 +57,15 @@ class Service:
         while not self._stopping:
             self.step()
             busy = self.state.revisions.pending if self.presence.settled else self.presence.connected
-            self.inbox.wait(BUSY_S if busy else IDLE_S)
+            self.inbox.wait(MERGE_PAUSE_S if self._merging.busy else BUSY_S if busy else IDLE_S)
         self.presence.leave()
         self.keep_what_came()
         self.view.show(replace(self.view.snapshot, state="stopped", ready=Health(False, "stopped")))
 
     def keep_what_came(self) -> None:
         """On the way out: the broker will not send again what it has handed over."""
-        self._take_in(hurried=False)
+        self._take_in()
+        self._merging.work(math.inf)
         self._watch.keep_journal()
 
     def step(self) -> None:
@@ -67,6 +73,7 @@ class Service:
         self.presence.keep_up(self.state.held_by)
         dispatched = not self._stopping and self._dispatch_if_due()
         self._report(dispatched)
+        self._merging.work(self._spare_s(MERGE_S), give_way=self.presence.leading and self.state.revisions.pending)
 
     def _dispatch_if_due(self) -> bool:
         state, agenda, overruns = self.state, self._agenda, self.state.overruns
@@ -95,18 +102,25 @@ class Service:
         agenda.put_off()
         return False
 
-    def _take_in(self, hurried: bool = True) -> None:
-        state = self.state
+    def _take_in(self) -> None:
+        state, catching_up = self.state, False
         if step_s := state.clock.stepped_s():
             intake.take_clock_step(state, step_s)
         self._take_readings()  # A trip sets aside the readings that came before it.
-        for event in self.inbox.take(min(state.settings.schedule.grace_s / 4, 0.1) if hurried else math.inf):
+        for event in self.inbox.take():
+            catching_up |= event == "connected"
             try:
                 self._handle(event)
             except Exception as error:
                 log.exception("an event could not be handled")
                 state.alarms.raise_("cycle_failed", f"an event could not be handled: {error}")
+        # After a connection, the short forecasts that the broker had kept all come before the first dispatch.
+        self._merging.work(math.inf if catching_up else self._spare_s(0.1), give_way=True)
         self._take_readings()
+
+    def _spare_s(self, most_s: float) -> float:
+        """How long merging may keep the loop, while a dispatch that falls due is still on time."""
+        return min(self.state.settings.schedule.grace_s / 4, most_s)
 
     def _take_readings(self) -> None:
         readings = self.inbox.take_readings()
@@ -120,8 +134,8 @@ class Service:
                 try:
                     self._receive(event)
                 except InputError as error:
-                    topic = f"units/{event.unit}/status" if event.unit else "forecast"
-                    self.inbox.reject(f"{topic}: {'; '.join(error.problems[:5])}", topic)
+                    topic = f"units/{event.unit}/status"
+                    self.inbox.reject(f"{topic}: {'; '.join(error.problems[:PROBLEMS_IN_AN_ALARM])}", topic)
             case Rejected(message, unit):
                 state.counters["messages_rejected"] += 1
                 state.alarms.raise_("message_rejected", message, unit, for_s=BRIEF_S, again=True)
@@ -147,8 +161,6 @@ class Service:
     def _receive(self, received: Received) -> None:
         state = self.state
         match message := received.message:
-            case Forecast():
-                intake.take_forecast(state, message, received)
             case UnitStatus():
                 intake.take_status(state, message, received)
             case Command():

@@ -183,8 +183,9 @@ class DispatchDocument(_Interval):
     horizon_cost: float | None = Field(None, description="With a plan, the cost of this and the planned intervals")
     horizon_lower_bound: float | None = Field(None, description="No such horizon costs less")
     horizon_gap: float | None = Field(None, description="The gap between those two")
-    notices: list[DispatchNotice] = Field(description="What an operator must hear of")
-    units: list[DispatchedUnit] = Field(description="In fleet order")
+    # The first bad row refuses it: wording an error for every key of every row would take long, and much memory.
+    notices: list[DispatchNotice] = Field(fail_fast=True, description="What an operator must hear of")
+    units: list[DispatchedUnit] = Field(fail_fast=True, description="In fleet order")
 
 
 class PlannedInterval(_Interval):

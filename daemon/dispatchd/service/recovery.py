@@ -65,7 +65,7 @@ def _read(settings: Settings, setup: Setup, clock: Clock, link: Link, claim: Cla
         counters=counters,
         alarms=Alarms(clock, journal, counters),
         setup=setup,
-        forecasts=Forecasts(settings.schedule, journal),
+        forecasts=Forecasts(settings, journal),
         units=Units(journal, settings.limits.max_ahead),
         readings=Readings(settings.telemetry, setup.fleet, journal),
         revisions=Revisions(clock),

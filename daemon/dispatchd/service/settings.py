@@ -18,7 +18,7 @@ from dispatchd.model.errors import InputError
 from dispatchd.model.options import EmissionOptions, Options, ReserveOptions, SolverOptions
 from dispatchd.model.schema import Name, Strict, explain
 from dispatchd.model.timeline import LoadTarget
-from dispatchd.model.times import interval_start_s
+from dispatchd.model.times import interval_start_s, iso
 from dispatchd.service.endpoints import HttpSettings, InfluxSettings, MqttSettings
 from dispatchd.service.written import Duration, Interval, Number
 
@@ -44,6 +44,7 @@ class ScheduleSettings(Strict):
 class ForecastSettings(Strict):
     stale_after: Duration = Field(36 * 3600.0, description="An older forecast is still used, with an alarm")
     deadband_mw: Annotated[float, Number] = Field(1.0, ge=0, description="A smaller change waits for the next interval")
+    net_load: bool = Field(False, description="The load is net of undispatched generation, and may be negative")
 
 
 class TelemetrySettings(Strict):
@@ -67,6 +68,10 @@ class LimitSettings(Strict):
     messages_per_s: Annotated[float, Number] = Field(
         100.0, gt=0, description="Valid forecasts, and commands, a second; ten seconds' worth may come at once"
     )
+
+    def refuse_future(self, topic: str, stamp_s: float, now_s: float) -> None:
+        if stamp_s > now_s + self.max_ahead:
+            raise InputError(f"{topic}: stamped {iso(stamp_s)}, over {self.max_ahead:g} s in the future")
 
 
 class JournalSettings(Strict):

@@ -87,7 +87,7 @@ class Watch:
         if journal.damage:
             state.alarms.raise_("journal_damaged", journal.damage, for_s=LONG_S, again=True)
             journal.damage = None
-            state.forecasts.journal_again(now_s)
+            state.forecasts.unjournalled = True
         if journal.dropped:
             message = f"{journal.dropped} entries were dropped while they waited for the disk"
             state.alarms.raise_("history_dropped", message, for_s=LONG_S)

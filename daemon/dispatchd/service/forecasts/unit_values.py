@@ -1,0 +1,79 @@
+"""What points say of single units, their ceilings and planned outages, packed into twelve bytes each."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispatchd.model.arrays import Floats
+from dispatchd.model.forecast import ForecastPoint
+
+UNIT_VALUE = np.dtype([("unit", np.int32), ("available_mw", np.float64)])
+"""A unit's ceiling in one point, or with NaN its planned outage."""
+
+AT_ONCE = 100_000
+"""So many are unpacked at a time, which bounds the memory that averaging takes."""
+
+Packed = NDArray[np.object_]
+"""For each point, its `UNIT_VALUE` records as bytes."""
+
+
+class UnitNumbers:
+    """A number for each unit that a forecast has named. They outlast a reload, which may reorder the fleet."""
+
+    def __init__(self) -> None:
+        self.ids: list[str] = []
+        self._numbers: dict[str, int] = {}
+
+    def pack(self, point: ForecastPoint) -> bytes:
+        """The point's ceilings and outages, as `UNIT_VALUE` records."""
+        if not (point.available_mw or point.offline):
+            return b""
+        values = [*(point.available_mw or {}).items(), *dict.fromkeys(point.offline or (), math.nan).items()]
+        for name, _ in values:
+            if name not in self._numbers:
+                self._numbers[name] = len(self.ids)
+                self.ids.append(name)
+        return np.array([(self._numbers[name], mw) for name, mw in values], UNIT_VALUE).tobytes()
+
+    def unpack(self, packed: bytes) -> tuple[dict[str, float], list[str]]:
+        """The ceilings, and the units that are out."""
+        values = [(self.ids[unit], mw) for unit, mw in np.frombuffer(packed, UNIT_VALUE).tolist()]
+        return {name: mw for name, mw in values if not math.isnan(mw)}, [name for name, mw in values if math.isnan(mw)]
+
+    def over_interval(self, points: Packed, weights_s: Floats) -> tuple[dict[str, float], tuple[str, ...]]:
+        """Each unit's mean ceiling, over the points that give one, and the units that are out in any point."""
+        if not any(points):
+            return {}, ()
+        ids = self.ids
+        first_mw, out = np.full(len(ids), math.nan), np.zeros(len(ids), bool)
+        total_s, above_first_mw_s = np.zeros((2, len(ids)))
+        for rows in in_batches(points, len(points), AT_ONCE):
+            packed = points[rows].tolist()
+            values = np.frombuffer(b"".join(packed), UNIT_VALUE)
+            seconds = np.repeat(weights_s[rows], np.fromiter(map(len, packed), np.intp) // UNIT_VALUE.itemsize)
+            outage = np.isnan(values["available_mw"])
+            out[values["unit"][outage]] = True
+            unit, mw, seconds = values["unit"][~outage], values["available_mw"][~outage], seconds[~outage]
+            unseen = np.isnan(first_mw[unit])
+            first_mw[unit[unseen][::-1]] = mw[unseen][::-1]
+            total_s += np.bincount(unit, seconds, len(ids))
+            above_first_mw_s += np.bincount(unit, (mw - first_mw[unit]) * seconds, len(ids))
+        named = np.flatnonzero(total_s)
+        mean_mw = first_mw[named] + above_first_mw_s[named] / total_s[named]
+        ceilings_mw = {ids[unit]: mw for unit, mw in zip(named.tolist(), mean_mw.tolist(), strict=True)}
+        return ceilings_mw, tuple(sorted(ids[unit] for unit in np.flatnonzero(out)))
+
+
+def count_unit_values(points: Packed) -> int:
+    return sum(map(len, points)) // UNIT_VALUE.itemsize
+
+
+def in_batches(points: Packed, most_points: int, most_values: int) -> Iterator[slice]:
+    """Runs of so many points, cut shorter where they hold more than about `most_values`."""
+    totals = np.cumsum(np.fromiter(map(len, points), np.intp, len(points))) // UNIT_VALUE.itemsize
+    full = np.flatnonzero(np.diff(totals // most_values)) + 1
+    cuts = sorted({*range(0, len(points), most_points), *full.tolist(), len(points)})
+    return (slice(first, last) for first, last in pairwise(cuts))
