@@ -3,7 +3,7 @@
 import os
 import sys
 
-from tests.benchmarks import beside_pypsa, convex, non_smooth, whole
+from tests.benchmarks import beside_pypsa, convex, messages, non_smooth, whole
 
 BENCHMARKS = {
     "qp": convex.beside_qp_solvers,
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "latency": whole.latency,
     "start": whole.start,
     "memory": whole.memory,
+    "messages": messages.worst_messages,
 }
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():

@@ -20,7 +20,9 @@ Username = Annotated[str | None, typer.Option(help="Log in to the broker as this
 PasswordFile = Annotated[Path | None, typer.Option(help="A file that holds that user's password.")]
 By = Annotated[str | None, typer.Option(help="Who gives the command.", show_default="the login name")]
 UnitId = Annotated[str, typer.Argument(metavar="UNIT", help="The unit's id.")]
-Mw = Annotated[float, typer.Argument(metavar="MW", help="An output within the unit's range.")]
+Mw = Annotated[
+    float, typer.Argument(metavar="MW", help="An output within the unit's range. Write -- before a negative one.")
+]
 Until = Annotated[str | None, typer.Option(help="When it lapses: a time with an offset, or a duration such as 2h.")]
 
 WAIT_S = 20.0

@@ -103,7 +103,7 @@ def _brought_up_to_date(track: Track, travel: Travel, readings: Readings, mw_per
     moves_mw = travel.since_mw(track, readings.time_s, now_s)
     moves_mw[LOW] -= unknown_mw
     moves_mw[HIGH] += unknown_mw
-    return np.asarray(np.maximum(readings.output_mw + moves_mw, 0))
+    return np.asarray(np.maximum(readings.output_mw + moves_mw, readings.floor_mw))
 
 
 def _judged(readings: Readings, new: Bools, moved_mw: Floats, position_mw: Floats, unproven: Bools) -> Verdicts:

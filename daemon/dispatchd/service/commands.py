@@ -83,7 +83,8 @@ def _order(state: State, command: Command, now_s: float) -> str:
         raise InputError(f"the fleet has no unit {command.unit!r}")
     unit = fleet.spec.units[fleet.index[command.unit]]
     if command.mw is not None and not unit.p_min_mw <= command.mw <= unit.p_max_mw:
-        raise InputError(f"{command.mw:g} MW is outside {unit.id}'s range of {unit.p_min_mw:g}-{unit.p_max_mw:g} MW")
+        span = f"{unit.p_min_mw:g}{' to ' if unit.p_min_mw < 0 else '-'}{unit.p_max_mw:g} MW"
+        raise InputError(f"{command.mw:g} MW is outside {unit.id}'s range of {span}")
     if command.action == "fix" and any(low < (command.mw or 0) < high for low, high in unit.zones_mw):
         raise InputError(f"{command.mw:g} MW is inside one of {unit.id}'s prohibited zones")
     if command.until and command.until.timestamp() <= now_s:

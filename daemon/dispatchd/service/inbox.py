@@ -181,11 +181,15 @@ class Inbox:
             case ["units", unit, "status"]:
                 written = self._parsed(topic, payload)
                 status = self._checked(UnitStatus, topic, written)
+                self._refuse_negative(topic, unit, p_min_mw=status.p_min_mw, fixed_mw=status.fixed_mw)
                 self._queue_status(Received(status, retained, unit, precision_s(written["time"])))
             case ["forecast"]:
                 self._queue_forecast(Arrived(payload, retained))
             case ["command"]:
-                self._others.append(Received(self._checked(Command, topic, self._parsed(topic, payload)), retained))
+                command = self._checked(Command, topic, self._parsed(topic, payload))
+                # It is queued all the same, so that whoever gave it hears the refusal.
+                self._others.append(Received(command, retained))
+                self._refuse_negative(topic, command.unit, mw=command.mw)
             case ["status"]:
                 service = self._checked(ServiceStatus, topic, self._parsed(topic, payload))
                 self._others.append(Received(service, retained))
@@ -204,6 +208,15 @@ class Inbox:
             self._limits.refuse_future(topic, stamp.timestamp(), self._clock.now_s())
         self._keep_to_rate(topic)
         return message
+
+    def _refuse_negative(self, topic: str, unit: str | None, **figures_mw: float | None) -> None:
+        fleet = self.fleet
+        if unit and unit in fleet.index and fleet.nameplate.p_min_mw[fleet.index[unit]] < 0:
+            return
+        for key, mw in figures_mw.items():
+            if mw is not None and mw < 0:
+                cause = "only a unit whose minimum in the fleet file is negative can consume"
+                raise InputError(f"{topic}: {key}: must be greater than or equal to 0, not {mw:g}; {cause}")
 
     def _keep_to_rate(self, topic: str) -> None:
         if topic in self._rates and not self._rates[topic].spend(self._clock.steady_s()):

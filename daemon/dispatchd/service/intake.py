@@ -9,6 +9,7 @@ from dispatchd.service.alarms import LONG_S
 from dispatchd.service.forecasts.in_force import Taken
 from dispatchd.service.inbox import Received
 from dispatchd.service.messages import UnitStatus
+from dispatchd.service.readings import built_for
 from dispatchd.service.setup import load_setup
 from dispatchd.service.state import State
 
@@ -30,10 +31,10 @@ def take_status(state: State, status: UnitStatus, received: Received) -> None:
     fleet, name, now_s = state.setup.fleet, received.unit, state.clock.now_s()
     if name not in fleet.index:
         raise InputError(f"the fleet has no unit {name!r}")
-    most_mw = fleet.spec.units[fleet.index[name]].p_max_mw
+    unit, share = fleet.spec.units[fleet.index[name]], state.settings.telemetry.plausible_share
     for key in ("p_min_mw", "p_max_mw", "fixed_mw"):
-        if (mw := getattr(status, key) or 0) > state.settings.telemetry.plausible_share * most_mw:
-            raise InputError(f"{key} is {mw:g}, but {name} is built for {most_mw:g} MW")
+        if not share * min(unit.p_min_mw, 0) <= (mw := getattr(status, key) or 0) <= share * unit.p_max_mw:
+            raise InputError(f"{key} is {mw:g}, but {name} {built_for(unit)}")
     within_s = received.stamp_precision_s
     if not state.units.statuses.take(name, status, within_s, received.retained, now_s):
         return

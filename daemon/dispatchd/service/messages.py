@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from dispatchd.model.forecast import Forecast
 from dispatchd.model.inputs import RampSource
 from dispatchd.model.result import PriceBasis, Status
-from dispatchd.model.schema import MAX_MW, Flag, Megawatts, Name, Number, Strict, Time
-from dispatchd.model.spec import Efficiency, Fraction
+from dispatchd.model.schema import Flag, Megawatts, Name, Number, Strict, Time
+from dispatchd.model.spec import Efficiency, Fraction, Output
 from dispatchd.model.times import iso
 
 Severity = Literal["warning", "critical"]
@@ -33,7 +33,7 @@ Gcv = Annotated[float, Field(strict=True, ge=500, le=15_000)]
 
 class Telemetry(Strict):
     time: Time = Field(description="When the reading was taken")
-    output_mw: float = Field(strict=True, ge=-MAX_MW, le=MAX_MW, description="Measured output")
+    output_mw: Output = Field(description="Measured output")
     gcv_kcal_per_kg: Gcv | None = Field(None, description="Calorific value of the coal being burnt")
     cost_per_h: Number | None = Field(None, description="Measured cost, for a network's curve")
 
@@ -43,11 +43,11 @@ class UnitStatus(Strict):
 
     time: Time = Field(description="When the status began; an older one than the last is passed over")
     online: Flag | None = Field(None, description="False: the unit has tripped, and is at 0 at once")
-    p_min_mw: Megawatts | None = Field(None, description="Lowest output")
+    p_min_mw: Output | None = Field(None, description="Lowest output")
     p_max_mw: Megawatts | None = Field(None, description="Highest output")
     ramp_up_mw_per_h: Megawatts | None = Field(None, description="Fastest rise")
     ramp_down_mw_per_h: Megawatts | None = Field(None, description="Fastest fall")
-    fixed_mw: Megawatts | None = Field(None, description="The one output at which the unit must run")
+    fixed_mw: Output | None = Field(None, description="The one output at which the unit must run")
     gcv_kcal_per_kg: Gcv | None = Field(None, description="Calorific value of the coal being burnt")
     efficiency: Efficiency | Fraction | None = Field(None, description="As in a fleet file, or the product")
     until: Time | None = Field(None, description="When the unit returns to nameplate; absent: at the next status")
@@ -66,7 +66,7 @@ class Command(Strict):
     action: Action = Field(description="`hold`, `resume`, `redispatch`, `take_out`, `derate`, `fix` or `release`")
     by: Line = Field(description="Who gave it")
     unit: Name | None = Field(None, description="The unit to take out, derate, fix or release")
-    mw: Megawatts | None = Field(None, description="The ceiling of `derate`, or the output of `fix`")
+    mw: Output | None = Field(None, description="The ceiling of `derate`, or the output of `fix`")
     until: Time | None = Field(None, description="When `take_out`, `derate` or `fix` lapses; absent: at `release`")
 
     @model_validator(mode="after")

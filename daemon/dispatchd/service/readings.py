@@ -9,13 +9,14 @@ from dispatchd.fuel.network import Networks, Prediction, Reading
 from dispatchd.model.arrays import Bools, Floats
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.situation import Notice
+from dispatchd.model.spec import Unit
 from dispatchd.model.times import iso
 from dispatchd.service.journal import Journal
 from dispatchd.service.messages import Telemetry
 from dispatchd.service.settings import TelemetrySettings
 
 OWN_USE_SHARE = 0.05
-"""A stopped unit draws power, so a meter may read this far below 0, as a share of `p_max_mw`."""
+"""A stopped unit draws power, so a meter may read this far below 0, as a share of the unit's rating."""
 
 ALARM_CODES = ("telemetry_implausible", "telemetry_stale", "not_following")
 
@@ -36,6 +37,12 @@ def replaces(reading: Telemetry, held: Telemetry | None, now_s: float) -> bool:
     return held is None or held.time <= reading.time or held.time.timestamp() > now_s
 
 
+def built_for(unit: Unit) -> str:
+    """For an alarm about a figure that the unit cannot reach."""
+    consuming = f"{unit.p_min_mw:g} to " if unit.p_min_mw < 0 else ""
+    return f"is built for {consuming}{unit.p_max_mw:g} MW"
+
+
 class Readings:
     def __init__(self, settings: TelemetrySettings, fleet: Fleet, journal: Journal) -> None:
         self._settings, self._journal = settings, journal
@@ -48,9 +55,14 @@ class Readings:
         self._fleet, latest, self._latest = fleet, self._latest, {}
         self.time_s, self.output_mw, self._counted_s, never = np.full((4, len(fleet)), np.nan)
         self.verdicts = Verdicts(never, fleet.initial_mw, *np.zeros((2, len(fleet)), dtype=bool))
-        self.tolerance_mw = np.maximum(
-            self._settings.tolerance_mw, self._settings.tolerance_share * fleet.nameplate.p_max_mw
-        )
+        plate, settings = fleet.nameplate, self._settings
+        rating_mw = np.maximum(plate.p_max_mw, -plate.p_min_mw)
+        self.tolerance_mw = np.maximum(settings.tolerance_mw, settings.tolerance_share * rating_mw)
+        self.floor_mw = np.where(plate.p_min_mw < 0, -np.inf, 0.0)
+        """No unit is taken to be below 0, unless it is one that can consume."""
+        own_use_mw = OWN_USE_SHARE * rating_mw
+        self._plausible_from_mw = np.minimum(settings.plausible_share * plate.p_min_mw, -own_use_mw)
+        self._plausible_to_mw = np.maximum(settings.plausible_share * plate.p_max_mw, own_use_mw)
         self._tripped_s = np.array([self._journal.recall(f"tripped/{name}", -np.inf) for name in fleet.ids])
         self._misses = np.zeros(len(fleet), dtype=int)
         self._implausible.clear()
@@ -61,13 +73,14 @@ class Readings:
             unit = self._fleet.index.get(name)
             if unit is None or not replaces(reading, self._latest.get(name), now_s):
                 continue
-            most_mw = float(self._fleet.nameplate.p_max_mw[unit])
-            if not -OWN_USE_SHARE * most_mw <= reading.output_mw <= self._settings.plausible_share * most_mw:
-                self._implausible[name] = f"{name} reads {reading.output_mw:g} MW, but is built for {most_mw:g} MW"
+            if not self._plausible_from_mw[unit] <= reading.output_mw <= self._plausible_to_mw[unit]:
+                built = built_for(self._fleet.spec.units[unit])
+                self._implausible[name] = f"{name} reads {reading.output_mw:g} MW, but {built}"
                 continue
             self._implausible.pop(name, None)
             self._latest[name] = reading
-            self.time_s[unit], self.output_mw[unit] = reading.time.timestamp(), max(reading.output_mw, 0.0)
+            self.time_s[unit] = reading.time.timestamp()
+            self.output_mw[unit] = max(reading.output_mw, self.floor_mw[unit])
 
     def tripped(self, name: str, time_s: float, now_s: float) -> None:
         """What the unit gave before its trip says nothing of where it is, even if it was stamped a little ahead."""

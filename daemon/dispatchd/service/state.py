@@ -17,7 +17,7 @@ from dispatchd.service.revisions import Revisions
 from dispatchd.service.settings import Settings
 from dispatchd.service.setup import Setup
 from dispatchd.service.slot import Slot, Standing
-from dispatchd.service.track import HIGH, Track
+from dispatchd.service.track import HIGH, LOW, Track
 from dispatchd.service.units import Units
 
 
@@ -52,7 +52,8 @@ class State:
         return Slot.at(self.clock.now_s(), self.settings.schedule, self.standing)
 
     def unit_states(self, now_s: float) -> dict[str, UnitState]:
-        running = self.track.dispatched & (self.track.position_mw(now_s)[HIGH] > ROUNDING_MW)
+        position_mw = self.track.position_mw(now_s)
+        running = self.track.dispatched & ((position_mw[HIGH] > ROUNDING_MW) | (position_mw[LOW] < -ROUNDING_MW))
         return self.units.states(self.setup, self.readings, running, now_s)
 
     def journal_track(self) -> None:

@@ -84,10 +84,11 @@ class Track:
         """The units that a trip has taken off their way to the last setpoints, even if they are back."""
         if not self.last:
             return []
-        lost = (self.position_mw(np.inf)[HIGH] == 0) & (self.last.setpoints_mw > 0)
+        end_mw, setpoints_mw = self.position_mw(np.inf), self.last.setpoints_mw
+        lost = ((end_mw[HIGH] == 0) & (setpoints_mw > 0)) | ((end_mw[LOW] == 0) & (setpoints_mw < 0))
         return [self.ids[unit] for unit in np.flatnonzero(lost)]
 
-    def sent(self, ramp: Ramp, carry: Carry, now_s: float, measured: Bools) -> Self:
+    def sent(self, ramp: Ramp, carry: Carry, now_s: float, measured: Bools, floor_mw: Floats) -> Self:
         """After a dispatch that may or may not arrive. `measured` units are known to be where `ramp` begins."""
         # If it does not arrive, each unit goes on as it was going, from wherever it was found to be.
         here_mw, earlier = ramp.from_mw, []
@@ -95,7 +96,7 @@ class Track:
             there_mw = old.at(now_s)
             gap_mw = np.maximum(here_mw[LOW] - there_mw[HIGH], 0) + np.minimum(here_mw[HIGH] - there_mw[LOW], 0)
             shift_mw = np.where(measured, here_mw - there_mw if old.end_s <= now_s else gap_mw, 0)
-            from_mw, to_mw = np.maximum(old.from_mw + shift_mw, 0), np.maximum(old.to_mw + shift_mw, 0)
+            from_mw, to_mw = np.maximum(old.from_mw + shift_mw, floor_mw), np.maximum(old.to_mw + shift_mw, floor_mw)
             earlier.append(replace(old, from_mw=from_mw, to_mw=to_mw))
         if (new := self._ramps_each(self.ramps) == 0).any():
             earlier.insert(0, Ramp.still(0, now_s, np.where(new, here_mw, np.nan)))

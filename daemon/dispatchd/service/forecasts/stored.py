@@ -1,7 +1,7 @@
 """Forecast messages in the journal.
 
 A dispatch cannot be committed while something else is being written, so a long message is written in pieces, with a
-commit for each. Its last row has its digest; each row before has the digest, "+" and the piece's offset.
+commit for each. A piece's row has the message's digest, "+", and the piece's offset or, for the last, "end".
 """
 
 import json
@@ -28,11 +28,13 @@ def write(journal: Journal, now_s: float, issued_s: float, digest: str, payload:
     for offset in leading:
         journal.note_forecast(now_s, issued_s, f"{digest}+{offset}", payload[offset : offset + PIECE_BYTES])
         yield "commit"
-    journal.note_forecast(now_s, issued_s, digest, payload[last:])
+    journal.note_forecast(now_s, issued_s, f"{digest}+end" if leading else digest, payload[last:])
 
 
 def is_in_force(journal: Journal, digest: str) -> bool:
-    return bool(journal.reader.one(f"SELECT 1 {_IN_FORCE} AND digest = ?", _issues(journal), digest))
+    return bool(
+        journal.reader.one(f"SELECT 1 {_IN_FORCE} AND digest IN (?, ?)", _issues(journal), digest, f"{digest}+end")
+    )
 
 
 def last_taken_s(journal: Journal) -> float:
@@ -45,20 +47,17 @@ def payloads(journal: Journal) -> Iterator[bytes]:
     """Those in force, one at a time: the latest issue first, and those issued together in the order that they came."""
     query = f"SELECT json_group_array(json_array(-issued_s, entry, digest)) {_IN_FORCE}"
     pieces: list[bytes] = []
-    unfinished = ""
     for _, entry, mark in sorted(json.loads(journal.reader.one(query, _issues(journal)))):
         digest, _, offset = mark.partition("+")
-        if digest != unfinished or offset == "0":
-            pieces = []  # The service was stopped while it wrote them, so they were never in force.
+        if offset in ("", "0"):
+            pieces = []  # Any that are left were cut short by a crash, and were never in force.
         pieces.append(journal.reader.one("SELECT payload FROM forecasts WHERE entry = ?", entry))
-        unfinished = digest if offset else ""
-        if offset:
-            continue
-        payload, pieces = b"".join(pieces), []
-        if digest_of(payload) == digest:
-            yield payload
-        else:
-            log.warning("%s: a forecast is not whole, and is passed over; send it again", journal.path)
+        if offset in ("", "end"):
+            payload, pieces = b"".join(pieces), []
+            if not offset or digest_of(payload) == digest:
+                yield payload
+            else:
+                log.warning("%s: a forecast is not whole, and is passed over; send it again", journal.path)
 
 
 def _issues(journal: Journal) -> str:
