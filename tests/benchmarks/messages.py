@@ -1,4 +1,4 @@
-"""`dispatchd run` on real Mosquitto, under the worst messages that its limits let in: its memory, and how late it is."""
+"""`dispatchd run` on real Mosquitto under the worst messages that its limits let in: its memory, and its delays."""
 
 import re
 import shutil
@@ -93,3 +93,8 @@ def _under(folder, fleet, load_mw, messages):
         tick_ms = max(1000 * (begun_s[start] - seconds(start)) for start in starts)
         peak_kb = int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{daemon.process.pid}/status").read_text())[1])
     return peak_kb * 1024e-6, max(trips_ms), tick_ms, taken
+
+
+if __name__ == "__main__":
+    for row in worst_messages():
+        print(f"{row.work}: {row.ours}; {row.result}", flush=True)
