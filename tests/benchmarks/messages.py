@@ -16,7 +16,7 @@ from dispatchd.service.link import encode
 from dispatchd.service.settings import LimitSettings
 from tests.benchmarks.measure import Row
 from tests.benchmarks.service import UNITS, generated_fleet
-from tests.service.large_messages import bad_forecasts, forecast, valid_forecasts
+from tests.service.large_messages import bad_forecasts, forecast, point, valid_forecasts
 from tests.service.rig import seconds
 
 CAP_MB = 512
@@ -71,7 +71,8 @@ def _under(folder, fleet, load_mw, messages):
         watcher.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         daemon = Daemon(folder / "service", broker, fleet, schedule={"interval": "5s"}).start()
         stack.callback(daemon.kill)
-        watcher.forecast(load_mw, from_s=time.time() - 60, retain=False)
+        old_s = time.time() - 7200
+        watcher.send("forecast", forecast([point(old_s + 3600 * i, load_mw) for i in range(5)], old_s), retain=True)
         watcher.wait("units/G0/setpoint", seq=2)
         for topic, payload in messages:
             sender.client.publish(f"dispatch/north/{topic}", payload, 1)

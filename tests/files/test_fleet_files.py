@@ -185,8 +185,9 @@ def test_matpower(desk):
     assert desk.units(CASE, name="case.m") == [
         {"id": "G1", "p_min_mw": 50, "p_max_mw": 200, "cost": {"c0": 5, "c1": 10, "c2": 0.01}},
         {"id": "G3", "p_min_mw": 10, "p_max_mw": 100, "cost": {"points": [[10, 0], [100, 1800]]}},
+        {"id": "G4", "p_min_mw": -30, "p_max_mw": 0, "cost": {"c0": 0, "c1": 30}},
     ]
-    assert all(part in desk.warned for part in ("the network", "1 out-of-service", "1 dispatchable"))
+    assert all(part in desk.warned for part in ("the network", "1 out-of-service"))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Fleet files: TOML, JSON, a CSV or xlsx table, or a MATPOWER case."""
+"""Fleet files: TOML, JSON, a CSV or xlsx table, PyPSA's generators.csv, or a MATPOWER case."""
 
 import re
 import warnings
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from dispatchd.files.document import PASSED_OVER, looks_like_json, parse_document
+from dispatchd.files.fleet_formats import binary_format, content_format, document_format
 from dispatchd.files.hints import Hints, check_hints
 from dispatchd.files.report import Report
 from dispatchd.files.text import FilePath, Warn, read_content
@@ -24,10 +25,30 @@ def load_fleet(path: FilePath, *, warn: Warn = warnings.warn, **hints: Unpack[Hi
     A table whose costs are in columns a, b and c needs `coefficient_order="quadratic-first"` or `"constant-first"`.
     """
     check_hints(hints)
-    return fleet_from_content(read_content(path, hints.get("encoding"), warn), Report(str(path), warn), hints)
+    return fleet_from_content(read_fleet_content(path, hints.get("encoding"), warn), Report(str(path), warn), hints)
+
+
+def read_fleet_content(path: FilePath, encoding: str | None, warn: Warn) -> str | bytes:
+    """As `read_content`, but another tool's file that is not text is refused by the name of its format."""
+    try:
+        return read_content(path, encoding, warn)
+    except InputError:
+        if other := binary_format(Path(path)):
+            raise other.refusal(str(path)) from None
+        raise
 
 
 def fleet_from_content(content: str | bytes, report: Report, hints: Hints) -> Fleet:
+    source = report.source
+    try:
+        return _read_fleet(content, report, hints)
+    except InputError:
+        if other := content_format(content, source):
+            raise other.refusal(source) from None
+        raise
+
+
+def _read_fleet(content: str | bytes, report: Report, hints: Hints) -> Fleet:
     # The readers of tables and cases are imported on demand, so that a TOML or JSON fleet does not wait for them.
     form, source = form_of(content, report.source), report.source
     if isinstance(content, str) and form == "document":
@@ -36,12 +57,16 @@ def fleet_from_content(content: str | bytes, report: Report, hints: Hints) -> Fl
         from dispatchd.files.matpower import fleet_from_matpower
 
         return Fleet.from_dict(fleet_from_matpower(content, report), source)
+    from dispatchd.files.fleet_pypsa import fleet_from_pypsa, is_pypsa_table, is_pypsa_title
     from dispatchd.files.fleet_table import fleet_from_table, is_fleet_title
     from dispatchd.files.tables.reader import find_table, read_sheets
 
-    table = find_table(read_sheets(content, report), is_fleet_title, "id,p_min_mw,p_max_mw,c0,c1,c2", report, hints)
+    def is_known(title: str) -> bool:
+        return is_fleet_title(title) or is_pypsa_title(title)
+
+    table = find_table(read_sheets(content, report), is_known, "id,p_min_mw,p_max_mw,c0,c1,c2", report, hints)
     _limit_units(len(table), report)
-    return Fleet.from_dict(fleet_from_table(table, source), source)
+    return Fleet.from_dict((fleet_from_pypsa if is_pypsa_table(table) else fleet_from_table)(table, source), source)
 
 
 def form_of(content: str | bytes, source: str) -> str:
@@ -58,6 +83,8 @@ def form_of(content: str | bytes, source: str) -> str:
 
 def fleet_from_document(document: dict[str, Any], report: Report) -> Fleet:
     document = {key: value for key, value in document.items() if key not in PASSED_OVER}
+    if other := document_format(document):
+        raise other.refusal(report.source)
     if isinstance(units := document.get("units"), list):
         _limit_units(len(units), report)
     try:

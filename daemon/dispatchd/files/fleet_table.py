@@ -59,11 +59,12 @@ COLUMNS = {
 }
 _GROUPS = dict.fromkeys(("c0", "c1", "c2", "valve_e", "valve_f", "points"), "cost")
 _GROUPS |= dict.fromkeys(("turbine", "boiler", "generator"), "efficiency")
-_TRUTH = dict.fromkeys(("true", "yes", "y", "1", "on", "online", "wahr"), True)
-_TRUTH |= dict.fromkeys(("false", "no", "n", "0", "off", "offline", "falsch"), False)
+_TRUTH = dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "online", "wahr"), True)
+_TRUTH |= dict.fromkeys(("false", "no", "n", "0", "0.0", "off", "offline", "falsch"), False)
 # Columns that would change a dispatch, so that passing over one is not safe.
 _WEIGHTY = re.compile(r"ramp|prohib|valve|^(?:c\d|d$|alpha|beta|gamma|[αβγ])")
-_BAD = object()
+BAD = object()
+"""In place of a cell whose error has been noted."""
 
 
 def is_fleet_title(title: str) -> bool:
@@ -81,7 +82,7 @@ def fleet_from_table(table: Table, name: str) -> dict[str, object]:
             table.error(row, found["id"].column, f"is also the id at {table.place(first)}")
         if given.keys() & {"c0", "c2"} and "c1" not in given:
             table.report.error(table.place(row), "the cost has no linear term, c1; write 0 if that is meant")
-        if not any(value is _BAD for value in given.values()):
+        if not any(value is BAD for value in given.values()):
             place = table.place(row) + (f" ({quoted(given['id'])[1:-1]})" if "id" in given else "")
             units.append(table.report.validated(Unit, _nested(given), place))
     table.report.raise_errors()
@@ -91,7 +92,15 @@ def fleet_from_table(table: Table, name: str) -> dict[str, object]:
             table.report.warn(
                 table.place(rows[0], found[key].column), f"is empty, and was read as 0 ({len(rows)} in all)"
             )
-    return {"name": Path(name).stem[:200].encode(errors="replace").decode(), "units": units}
+    return {"name": fleet_name(name), "units": units}
+
+
+def fleet_name(source: str) -> str:
+    return Path(source).stem[:200].encode(errors="replace").decode()
+
+
+def read_truths(table: Table, column: Column) -> list[object]:
+    return [_parsed(table, row, column, _TRUTH.get(c.lower()), "true or false") for row, c in enumerate(column.cells)]
 
 
 def _columns(table: Table) -> dict[str, Found]:
@@ -137,32 +146,34 @@ def _account_for_the_rest(table: Table, found: dict[str, Found]) -> None:
 
 
 def _read(table: Table, key: str, found: Found) -> list[Any]:
-    """A column's values: None where blank, and `_BAD` where an error has been noted."""
+    """A column's values: None where blank, and `BAD` where an error has been noted."""
     cells = found.column.cells
     if key == "id":
         return [plain_text(cell) or None for cell in cells]
     if key == "kind":
         return [cell.lower() or None for cell in cells]
     if key == "online":
-        return [
-            _parsed(table, row, found.column, _TRUTH.get(c.lower()), "true or false") for row, c in enumerate(cells)
-        ]
+        return read_truths(table, found.column)
     if key in ("prohibited_zones_mw", "points"):
         form = "pairs such as " + ("40:680; 90:1310" if key == "points" else "210-240; 350-380")
         return [_parsed(table, row, found.column, _pairs(cell), form) for row, cell in enumerate(cells)]
-    return [_BAD if value is not None and math.isnan(value) else value for value in found.numbers(table)]
+    return [BAD if value is not None and math.isnan(value) else value for value in found.numbers(table)]
 
 
 def _parsed(table: Table, row: int, column: Column, value: object, form: str) -> object:
     if value is None and not is_blank(column.cells[row]):
         table.error(row, column, f"is not {form}")
-        return _BAD
+        return BAD
     return value
 
 
 def _pairs(cell: str) -> list[tuple[float, float]] | None:
-    """Read `[[210, 240], [350, 380]]` or `210-240; 350-380`, the second with either decimal mark."""
-    point, comma = r"(\d++(?:\.\d++)?+)", r"(\d++(?:,\d\d?+(?!\d))?+)"
+    """Read `[[-40, -10], [350, 380]]` or `-40--10; 350-380`, the second with either decimal mark."""
+    cell = cell.replace("\u2212", "-")
+    if re.search(r"(?:^|[;,|(\[]) *+-[\d.]++ ++-\d", cell[:10_000]):
+        return None  # In `-40 -10` the second dash may be a sign or mean "to".
+    whole = r"(?:(?<!\d)-)?\d++"
+    point, comma = rf"({whole}(?:\.\d++)?+)", rf"({whole}(?:,\d\d?+(?!\d))?+)"
     for pair in (rf"[(\[] *{point} *[-,; ] *{point} *[)\]]", *(rf"{n} *[-\u2013:] *{n}" for n in (point, comma))):
         if len(cell) < 10_000 and re.fullmatch(rf"\[?(?:{pair}[;,| ]*+)*\]?", cell := " ".join(cell.split())) and cell:
             return [(float(a.replace(",", ".")), float(b.replace(",", "."))) for a, b in re.findall(pair, cell)]

@@ -30,7 +30,7 @@ def fleet_from_matpower(text: str, report: Report) -> dict[str, object]:
     if len(costs) not in (len(generators), 2 * len(generators)):
         report.refuse("", f"gencost has {len(costs)} rows for {len(generators)} generators")
     units = []
-    out_of_service = loads = clipped = 0
+    out_of_service = loads = 0
     for number, (generator, cost) in enumerate(zip(generators, costs, strict=False), 1):
         if not generator.numbers or not cost.numbers:
             continue
@@ -40,17 +40,14 @@ def fleet_from_matpower(text: str, report: Report) -> dict[str, object]:
         low, high = generator.numbers[_P_MIN], generator.numbers[_P_MAX]
         if generator.numbers[_STATUS] <= 0:
             out_of_service += 1
-        elif low < 0 and high <= 0:
-            loads += 1
-        elif curve := _cost(cost, max(low, 0.0), high, report):
-            clipped += low < 0
-            unit = {"id": f"G{number}", "p_min_mw": max(low, 0.0), "p_max_mw": high, "cost": curve}
+        elif low <= high < 0:
+            loads += 1  # A unit's highest output is never below 0.
+        elif curve := _cost(cost, low, high, report):
+            unit = {"id": f"G{number}", "p_min_mw": low, "p_max_mw": high, "cost": curve}
             units.append(report.validated(Unit, unit, f"{generator.place} (G{number}, cost at {cost.place})"))
     report.raise_errors()
-    left_out = f"{out_of_service} out-of-service generators" + (f", {loads} dispatchable loads" if loads else "")
+    left_out = f"{out_of_service} out-of-service generators" + (f", {loads} loads with PMAX below 0" if loads else "")
     report.warn("", f"left out: the network (buses, lines and losses), {left_out}, ramp rates and start-up costs")
-    if clipped:
-        report.warn("", f"{clipped} generators have a negative minimum, which was raised to 0 MW")
     name = re.search(r"^[ \t]*+function\b[^=\n]*+=[ \t]*+(\w{1,200})", code, re.MULTILINE)
     return {"name": name[1] if name else "", "units": units}
 
@@ -125,7 +122,7 @@ def _cost(row: _Row, low_mw: float, high_mw: float, report: Report) -> dict[str,
 
 
 def _spanning(points: list[tuple[float, float]], low_mw: float, high_mw: float) -> list[tuple[float, float]]:
-    """Start at 0 MW or above, and carry the outer segments on to the unit's limits, as MATPOWER does."""
+    """Carry the outer segments on to the unit's limits, as MATPOWER does. Only a unit that can consume goes below 0."""
 
     def along(a: tuple[float, float], b: tuple[float, float], mw: float) -> tuple[float, float]:
         return mw, a[1] + (b[1] - a[1]) / (b[0] - a[0]) * (mw - a[0])
@@ -133,10 +130,11 @@ def _spanning(points: list[tuple[float, float]], low_mw: float, high_mw: float) 
     mws = [mw for mw, _ in points]
     if not 2 <= len(points) <= MAX_PIECES or mws != sorted(set(mws)):
         return points
-    while len(points) > 2 and points[1][0] <= 0:
+    floor_mw = min(low_mw, 0.0)
+    while len(points) > 2 and points[1][0] <= floor_mw:
         points = points[1:]
-    if points[0][0] < 0 or points[0][0] > low_mw + SPAN_MW:
-        points = [along(points[0], points[1], 0.0 if points[0][0] < 0 else low_mw), *points[1:]]
+    if points[0][0] < floor_mw or points[0][0] > low_mw + SPAN_MW:
+        points = [along(points[0], points[1], floor_mw if points[0][0] < floor_mw else low_mw), *points[1:]]
     if points[-2][0] < points[-1][0] < high_mw - SPAN_MW:
         points = [*points[:-1], along(points[-2], points[-1], high_mw)]
     return points
