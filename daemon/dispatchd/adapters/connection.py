@@ -5,25 +5,31 @@ import socket
 import ssl
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
+from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from dispatchd.model.errors import InputError
+from dispatchd.adapters.broker_limits import SESSION_EXPIRY_S, BrokerLimits
+from dispatchd.adapters.in_flight import MOST_IN_FLIGHT, Codes, InFlight, Request
+from dispatchd.adapters.tls import explain_certificate, tls_context
 from dispatchd.service.endpoints import MqttSettings, read_secret
 from dispatchd.service.link import Message
 
 KEEPALIVE_S = 15
 HEADER_BYTES = 20
-SESSION_EXPIRY_S = 7 * 86_400
+TOPICS_PER_PACKET = 8
+"""AWS IoT hangs up on a SUBSCRIBE that has more."""
+POLL_S = 0.2
 
 Receive = Callable[[str, bytes, bool], None]
 """Takes a topic under the area's, its payload, and whether it was retained. Called on the network's thread."""
@@ -33,6 +39,20 @@ Answer = Callable[[str | None], None]
 
 class LoginRefusedError(ConnectionError):
     pass
+
+
+class SubscriptionRefusedError(LoginRefusedError):
+    pass
+
+
+class SilentBrokerError(ConnectionError):
+    pass
+
+
+class _Client(Client):
+    def loop_forever(self, timeout: float = 1.0, retry_first_connection: bool = False) -> MQTTErrorCode:
+        # paho looks at the keep-alive once a second, which is too seldom when the broker sets one of a second or two.
+        return super().loop_forever(min(timeout, POLL_S), retry_first_connection)
 
 
 class Connection:
@@ -45,16 +65,15 @@ class Connection:
         self._session, self._accepted, self._resumed, self._received = session, False, False, 0
         self.ended = threading.Event()
         self.why_ended = "the connection was lost"
-        self.max_bytes = 268_435_455
+        self.limits = BrokerLimits()
+        """The broker's own, once it has answered. Set them before `open` if some are known already."""
         self._settings, self._prefix, self._receive = settings, f"dispatch/{area}/", receive
         self._v5 = settings.protocol == "5"
         self._answered = threading.Event()
         self._refusal: ConnectionError | None = None
-        self._lock = threading.Lock()
-        self._waiting: dict[int, tuple[Message, Answer]] = {}
-        self._early: dict[int, str | None] = {}
+        self._in_flight = InFlight()
         # Two clients with one id would evict each other for ever.
-        self._client = client = Client(
+        self._client = client = _Client(
             CallbackAPIVersion.VERSION2,
             client_id=session or f"dispatchd-{role}-{secrets.token_hex(4)}",
             clean_session=None if self._v5 else not session,
@@ -63,12 +82,9 @@ class Connection:
         )
         client.connect_timeout = settings.timeout
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_subscribe, client.on_message, client.on_publish = (
-            self._on_subscribe,
-            self._on_message,
-            self._on_publish,
-        )
-        client.on_unsubscribe = lambda *_: self._answered.set()
+        client.max_inflight_messages = 0  # No limit of paho's own: `InFlight` keeps the broker's.
+        client.on_message, client.on_publish = self._on_message, self._on_publish
+        client.on_subscribe = client.on_unsubscribe = self._on_answer
         client.on_socket_open = _send_at_once
         if settings.username is not None:
             client.username_pw_set(settings.username, read_secret(settings.password, settings.password_file))
@@ -77,41 +93,53 @@ class Connection:
 
     def open(self, topics: Sequence[str] = (), will: Message | None = None) -> Self:
         """Connect and subscribe, or raise `ConnectionError` with the reason."""
-        settings, client = self._settings, self._client
+        settings, client, limits = self._settings, self._client, self.limits
         if will:
-            client.will_set(self._prefix + will.topic, will.payload, qos=1, retain=will.retain)
+            client.will_set(self._prefix + will.topic, will.payload, limits.qos, will.retain and limits.retain)
         try:
             if self._session and self._v5:
                 client.connect(settings.host, settings.port, KEEPALIVE_S, clean_start=False, properties=_lasting())
             else:
                 client.connect(settings.host, settings.port, KEEPALIVE_S)
             client.loop_start()
-            self._await_answer()
-            if topics:
-                client.subscribe([self._filter(topic) for topic in topics])
-                self._await_answer()
-            if self._resumed:
-                self._await_backlog()
+            self._await_connack()
         except (OSError, UnicodeError) as error:
             self.close(politely=False)
-            kind = LoginRefusedError if isinstance(error, LoginRefusedError | ssl.SSLError) else ConnectionError
-            cause = getattr(error, "strerror", None) or error
-            raise kind(f"broker {settings.host}:{settings.port}: {cause}") from None
+            cause = explain_certificate(error, "mqtt.ca_file") or getattr(error, "strerror", None) or error
+            raise _kind_of(error)(f"{self._broker}: {cause}") from None
+        try:
+            self.subscribe(topics)
+            if self._resumed:
+                self._await_backlog()
+        except OSError:
+            self.close(politely=False)
+            raise
         return self
 
+    def subscribe(self, topics: Sequence[str]) -> None:
+        """Wait until the broker has granted them all, or raise `ConnectionError`."""
+        answers = self._ask([partial(self._send_subscribe, some) for some in self._packets(topics)])
+        codes = [code for answer in answers for code in answer]
+        if refused := [code for code in codes if code.is_failure]:
+            raise SubscriptionRefusedError(f"{self._broker}: subscription refused: {refused[0]}")
+        # On MQTT 3.1.1, a subscription granted at QoS 0 is the only sign that the broker allows no more.
+        if not self._v5 and any(code.value == 0 for code in codes):
+            self.limits = replace(self.limits, qos=0)
+
+    def unsubscribe(self, topics: Sequence[str]) -> None:
+        self._ask([partial(self._send_unsubscribe, some) for some in self._packets(topics)])
+
     def publish(self, message: Message, answer: Answer = lambda _refusal: None) -> None:
-        topic = self._prefix + message.topic
+        size, most = len(message.payload) + self._topic_bytes(message.topic) + HEADER_BYTES, self.limits.packet_bytes
         # The broker would end the connection, and with it every later message.
-        if (size := len(message.payload) + len(topic.encode()) + HEADER_BYTES) > self.max_bytes:
-            return answer(f"{size:,} bytes is more than the broker takes")
-        properties = _expiry(message.expiry_s) if self._v5 and message.expiry_s else None
-        mid = self._client.publish(topic, message.payload, 1, message.retain, properties).mid
-        with self._lock:
-            if mid not in self._early:
-                self._waiting[mid] = (message, answer)
-                return None
-            refusal = self._early.pop(mid)
-        return answer(refusal)
+        if size > most:
+            return answer(f"{size:,} bytes is more than the broker takes, which is {most:,}")
+
+        def on_answer(codes: Codes) -> None:
+            # At QoS 0 the codes are those of the round trip that followed the message, and say nothing about it.
+            answer(next((str(code) for code in codes if code.is_failure and self.limits.qos), None))
+
+        return self._in_flight.submit(Request(partial(self._send_publish, message), on_answer, message))
 
     def deliver(self, message: Message) -> None:
         """Publish and wait. Raises `PermissionError` if the broker refuses, `ConnectionError` if it is silent."""
@@ -132,8 +160,7 @@ class Connection:
 
     @property
     def first_unanswered(self) -> Message | None:
-        with self._lock:
-            return next((message for message, _ in self._waiting.values()), None)
+        return self._in_flight.first_unanswered
 
     def close(self, politely: bool = True) -> None:
         """An impolite close sends nothing more, and leaves the broker to publish the last will."""
@@ -155,39 +182,85 @@ class Connection:
     def _silence(self) -> str:
         return f"no answer within {self._settings.timeout:g} s"
 
+    @property
+    def _broker(self) -> str:
+        return f"broker {self._settings.host}:{self._settings.port}"
+
+    def _topic_bytes(self, topic: str) -> int:
+        return len((self._prefix + topic).encode())
+
+    def _packets(self, topics: Sequence[str]) -> Iterator[Sequence[str]]:
+        """The topics, in groups that each fit one SUBSCRIBE or UNSUBSCRIBE."""
+        # Each topic comes with two bytes of length and one of options.
+        longest_bytes = max(map(self._topic_bytes, topics), default=0) + 3
+        count = min(max((self.limits.packet_bytes - HEADER_BYTES) // longest_bytes, 1), TOPICS_PER_PACKET)
+        return (topics[first : first + count] for first in range(0, len(topics), count))
+
+    def _send_subscribe(self, topics: Sequence[str]) -> int | None:
+        return self._client.subscribe([self._filter(topic) for topic in topics])[1]
+
     def _filter(self, topic: str) -> Any:
         # As published, or a retained command would look like any other to a subscriber who was there at the time.
-        options = SubscribeOptions(1, noLocal=True, retainAsPublished=topic == "command")
+        options = SubscribeOptions(self.limits.qos, noLocal=True, retainAsPublished=topic == "command")
         return self._prefix + topic, options if self._v5 else 1
 
-    def _await_answer(self) -> None:
+    def _send_unsubscribe(self, topics: Sequence[str]) -> int | None:
+        return self._client.unsubscribe([self._prefix + topic for topic in topics])[1]
+
+    def _send_round_trip(self) -> int | None:
+        """A request that changes nothing and needs no rights. The broker answers it after all that went before."""
+        return self._send_unsubscribe(["nothing"])
+
+    def _send_publish(self, message: Message) -> int | None:
+        limits, topic = self.limits, self._prefix + message.topic
+        properties = _expiry(message.expiry_s) if self._v5 and message.expiry_s else None
+        sent = self._client.publish(topic, message.payload, limits.qos, message.retain and limits.retain, properties)
+        # QoS 0 has no acknowledgement, and a frozen broker would seem to have taken the message.
+        return sent.mid if limits.qos else self._send_round_trip()
+
+    def _ask(self, sends: Sequence[Callable[[], int | None]]) -> list[Codes]:
+        """Make the requests and wait for their answers, for as long as these keep coming."""
+        arriving: SimpleQueue[Codes] = SimpleQueue()
+        for send in sends:
+            self._in_flight.submit(Request(send, arriving.put))
+        answers: list[Codes] = []
+        heard_s = time.monotonic()
+        while len(answers) < len(sends):
+            try:
+                answers.append(arriving.get(timeout=POLL_S))
+                heard_s = time.monotonic()
+            except Empty:
+                if self.ended.is_set():
+                    raise ConnectionError(f"{self._broker}: {self.why_ended}") from None
+                if time.monotonic() > heard_s + self._settings.timeout:
+                    raise SilentBrokerError(f"{self._broker}: {self._silence}") from None
+        return answers
+
+    def _await_connack(self) -> None:
         answered = self._answered.wait(self._settings.timeout)
-        self._answered.clear()
         if self._refusal:
             raise self._refusal
         if self.ended.is_set():
             raise ConnectionError("it closed the connection; check mqtt.tls, mqtt.protocol and the client certificate")
         if not answered:
-            raise ConnectionError(self._silence)
+            raise SilentBrokerError(self._silence)
 
     def _await_backlog(self) -> None:
         """The broker sends more as each message is acknowledged, so it has none left once a round trip brings none."""
         received, until_s = -1, time.monotonic() + self._settings.timeout
         while received != self._received and time.monotonic() < until_s:
             received = self._received
-            self._client.unsubscribe(f"{self._prefix}nothing")
-            self._await_answer()
+            try:
+                self._ask([self._send_round_trip])
+            except SilentBrokerError:
+                return  # iotcore never answers this request. It has had all the time allowed to send its backlog.
 
     def _on_connect(self, _client: Client, _data: Any, flags: Any, code: ReasonCode, properties: Any) -> None:
         self._accepted, self._resumed = not code.is_failure, flags.session_present
         if code.is_failure:
             self._refusal = LoginRefusedError(f"login refused: {code}")
-        self.max_bytes = getattr(properties, "MaximumPacketSize", self.max_bytes)
-        self._answered.set()
-
-    def _on_subscribe(self, _client: Client, _data: Any, _mid: int, codes: list[ReasonCode], _properties: Any) -> None:
-        if refused := [code for code in codes if code.is_failure]:
-            self._refusal = LoginRefusedError(f"subscription refused: {refused[0]}")
+        self.limits = self.limits.with_connack(properties)
+        self._in_flight.limit = min(self.limits.receive_maximum, MOST_IN_FLIGHT)
         self._answered.set()
 
     def _on_disconnect(self, _client: Client, _data: Any, flags: Any, code: ReasonCode, _properties: Any) -> None:
@@ -203,30 +276,16 @@ class Connection:
             self._receive(message.topic.removeprefix(self._prefix), bytes(message.payload), bool(message.retain))
 
     def _on_publish(self, _client: Client, _data: Any, mid: int, code: ReasonCode, _properties: Any) -> None:
-        refusal = str(code) if code.is_failure else None
-        with self._lock:
-            if mid not in self._waiting:
-                self._early[mid] = refusal
-                return
-            _, answer = self._waiting.pop(mid)
-        answer(refusal)
+        self._in_flight.take_answer(mid, [code])
+
+    def _on_answer(self, _client: Client, _data: Any, mid: int, codes: list[ReasonCode], _properties: Any) -> None:
+        self._in_flight.take_answer(mid, codes)
 
 
-def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
-    """Verifies the broker's certificate and name; there is no setting not to."""
-    if not (settings.tls or settings.ca_file or settings.cert_file):
-        return None
-    place = f"mqtt.ca_file: {settings.ca_file}"
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if settings.cert_file:
-            place = f"mqtt.cert_file, key_file or key_password: {settings.cert_file}"
-            # With no password at all, OpenSSL would wait for one at the terminal.
-            password = read_secret(settings.key_password, settings.key_password_file) or ""
-            context.load_cert_chain(settings.cert_file, settings.key_file, password)
-    except OSError as error:
-        raise InputError(f"{place}: cannot be loaded: {error.strerror}") from None
-    return context
+def _kind_of(error: Exception) -> type[ConnectionError]:
+    if isinstance(error, LoginRefusedError | ssl.SSLError):
+        return LoginRefusedError
+    return SilentBrokerError if isinstance(error, SilentBrokerError | TimeoutError) else ConnectionError
 
 
 def _send_at_once(_client: Client, _data: Any, stream: Any) -> None:

@@ -2,7 +2,7 @@
 
 There are three connections. One has a lasting session, for the forecasts and statuses that must not be lost. One takes
 telemetry and commands, which must not be kept. Whatever floods those, the answers that a dispatch waits for are on the
-third.
+third. A fourth is opened for a moment, to read the units' retained messages.
 """
 
 import math
@@ -10,9 +10,14 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 
-from dispatchd.adapters.connection import HEADER_BYTES, Connection, LoginRefusedError, tls_context
+from dispatchd.adapters.broker_limits import BrokerLimits
+from dispatchd.adapters.connection import HEADER_BYTES, Connection, LoginRefusedError, SilentBrokerError
+from dispatchd.adapters.retained import RetainedReader
+from dispatchd.adapters.tls import tls_context
+from dispatchd.adapters.unit_topics import UnitReports
 from dispatchd.model.errors import InputError
 from dispatchd.service.alarms import BRIEF_S
 from dispatchd.service.endpoints import read_secret
@@ -38,6 +43,9 @@ class MqttLink:
         self._speaker: Connection | None = None
         self._stopping = threading.Event()
         self._fatal: list[Message | None] = []
+        self._units: tuple[str, ...] = ()
+        """The units whose retained messages have been asked for."""
+        self._progress = threading.Condition()
 
     def start(self, inbox: Inbox, will: Message) -> None:
         self._inbox, self._will = inbox, will
@@ -53,6 +61,13 @@ class MqttLink:
     def confirm(self, message: Message) -> bool:
         if not (speaker := self._speaker):
             return False
+        # A unit that a reload has just added may have a retained trip, which must come before its first setpoint.
+        with self._progress:
+            self._progress.wait_for(
+                lambda: self._units == self._inbox.fleet.ids or self._speaker is not speaker, self._mqtt.timeout
+            )
+            if self._speaker is not speaker:
+                return False
         try:
             speaker.deliver(message)
         except PermissionError as error:
@@ -85,27 +100,67 @@ class MqttLink:
 
     def _serve(self) -> None:
         """One set of connections, until any ends."""
-        connect = partial(Connection, self._mqtt, self._area, receive=self._inbox.receive)
+        reader = RetainedReader(self._mqtt, self._area, self._inbox.receive)
+        connect = partial(Connection, self._mqtt, self._area, receive=reader.receive)
         with ExitStack() as stack:
-            listener = connect("in").open(["units/+/telemetry", "command"])
+            listener = connect("in").open(["command"])
             stack.callback(lambda: listener.close(self._stopping.is_set()))
             keeper = connect("kept", session=self._session)
             stack.callback(self._notice_eviction, keeper, listener)
-            keeper.open(["forecast", "units/+/status"])
+            keeper.open(["forecast"])
             stack.callback(lambda: keeper.close(self._stopping.is_set()))
-            speaker = connect("out").open(["status", "dispatch"], self._will)
+            reports = UnitReports(listener, keeper, reader, self._inbox.fleet.ids)
+            speaker = self._open_speaker(listener)
             stack.callback(lambda: speaker.close(self._stopping.is_set()))
-            speaker.max_bytes = min(speaker.max_bytes, self._learnt_limit())
-            self._speaker = speaker
+            losses = speaker.limits.publishing_losses() + keeper.limits.session_losses(self._session)
+            self._report_limits(losses + reports.losses)
+            self._publish_on(speaker, reports.units)
             self._inbox.post("connected")
             ended: list[Connection] = []
-            while not (ended or self._stopping.is_set()):
-                speaker.ended.wait(0.05)
-                ended = [each for each in (speaker, keeper, listener) if each.ended.is_set()]
-            self._speaker = None
+            try:
+                while not (ended or self._stopping.is_set()):
+                    if reports.catch_up(self._inbox.fleet.ids):
+                        self._report_limits(losses + reports.losses)
+                        self._publish_on(speaker, reports.units)
+                    speaker.ended.wait(0.05)
+                    ended = [each for each in (speaker, keeper, listener) if each.ended.is_set()]
+            finally:
+                self._publish_on(None, ())
             if not self._stopping.is_set():
                 self._inbox.post(Disconnected(f"broker {self._mqtt.host}:{self._mqtt.port}: {ended[0].why_ended}"))
                 self._fatal = [*self._fatal[-2:], speaker.first_unanswered]
+
+    def _open_speaker(self, listener: Connection) -> Connection:
+        """The last will goes out before the broker states its limits, so it keeps to those that the listener was given.
+
+        On MQTT 3.1.1 a broker that retains nothing cannot say so, and turns away a client whose will is retained. One
+        refusal may be chance; after two, a will that is not retained is tried.
+        """
+        limits = BrokerLimits(qos=listener.limits.qos, retain=listener.limits.retain)
+        if self._mqtt.protocol != "5":
+            for _ in range(2):
+                try:
+                    return self._open_speaker_within(limits)
+                except ConnectionError as error:
+                    if isinstance(error, SilentBrokerError) or listener.ended.wait(FIRST_RETRY_S):
+                        raise
+            limits = replace(limits, retain=False)
+        return self._open_speaker_within(limits)
+
+    def _open_speaker_within(self, limits: BrokerLimits) -> Connection:
+        speaker = Connection(self._mqtt, self._area, "out", self._inbox.receive)
+        speaker.limits = limits
+        speaker.open(["status", "dispatch"], self._will)
+        speaker.limits = replace(speaker.limits, packet_bytes=min(speaker.limits.packet_bytes, self._learnt_limit()))
+        return speaker
+
+    def _publish_on(self, speaker: Connection | None, units: tuple[str, ...]) -> None:
+        with self._progress:
+            self._speaker, self._units = speaker, units
+            self._progress.notify_all()
+
+    def _report_limits(self, losses: list[str]) -> None:
+        self._inbox.post(Report("broker_limited", "; ".join(losses) or None))
 
     def _notice_eviction(self, keeper: Connection, other: Connection) -> None:
         """A clone of the whole disk has the same session, and the broker throws out each of the two for the other."""

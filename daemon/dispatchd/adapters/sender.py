@@ -1,5 +1,7 @@
 """One-off messages from the command line, each on a connection and a client id of its own."""
 
+import logging
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -13,6 +15,8 @@ from dispatchd.service.endpoints import MqttSettings
 from dispatchd.service.link import Message, encode
 from dispatchd.service.messages import Command, CommandAck
 from dispatchd.service.settings import Settings
+
+log = logging.getLogger("dispatchd")
 
 
 def login_as(settings: MqttSettings, username: str | None, password_file: Path | None) -> MqttSettings:
@@ -32,6 +36,7 @@ def send_forecast(
     username: str | None = None,
     password_file: Path | None = None,
     retain: bool = True,
+    warn: Callable[[str], None] = log.warning,
 ) -> None:
     """Return once the broker has the forecast, or raise `OSError`. Retained, it reaches a service that starts later."""
     payload = encode(forecast.to_dict())
@@ -39,7 +44,18 @@ def send_forecast(
         raise InputError(f"the forecast is {len(payload):,} bytes, and limits.forecast_bytes is {limit:,}")
     mqtt = login_as(settings.mqtt, username, password_file)
     with closing(Connection(mqtt, settings.area, "send").open()) as connection:
-        connection.deliver(Message("forecast", payload, retain))
+        try:
+            connection.deliver(Message("forecast", payload, retain))
+        except ConnectionError as error:
+            # MQTT 3.1.1 gives a broker no way to state a limit, other than to hang up.
+            if mqtt.protocol != "5" and connection.hung_up:
+                hint = 'the broker may limit the size, the QoS or retaining, which it can say with mqtt.protocol = "5"'
+                raise ConnectionError(f"{error}; {hint}") from None
+            raise
+    if retain and not connection.limits.retain:
+        warn("the broker retains no messages, so a service that first connects later will not get this forecast")
+    if not connection.limits.qos:
+        warn("the broker allows only QoS 0, so it does not say whether it accepted this forecast")
 
 
 def send_command(mqtt: MqttSettings, area: str, command: Command, wait_s: float) -> CommandAck:

@@ -2,12 +2,14 @@
 
 import logging
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from dispatchd.adapters.connection import Connection
+from dispatchd.adapters.retained import RetainedReader
+from dispatchd.adapters.unit_topics import UnitSubscription, unit_topics
 from dispatchd.demo.loads import Day, at
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import Forecast
@@ -39,8 +41,20 @@ class Plant:
         self._fleet = fleet
 
     def connect(self, mqtt: MqttSettings, area: str) -> Connection:
-        self._connection = Connection(mqtt, area, "plant", self._follow).open(["units/+/setpoint"])
+        self._connection = Connection(mqtt, area, "plant", self._follow).open()
+        try:
+            UnitSubscription(self._connection, "setpoint", self._fleet.ids)
+        except OSError:
+            self._connection.close()
+            raise
         return self._connection
+
+    def read_retained_setpoints(self, mqtt: MqttSettings, area: str) -> None:
+        """Before `connect`, for a broker that sends none to a wildcard. If it fails, the next dispatch will do."""
+        reader = RetainedReader(mqtt, area, self._follow)
+        reader.want(unit_topics(self._fleet.ids, "setpoint"))
+        with suppress(ConnectionError):
+            reader.read()
 
     def follows(self, seq: int) -> bool:
         """Whether every unit has its setpoint from this dispatch."""
@@ -88,6 +102,7 @@ def run_plant(settings: Settings, fleet: Fleet, clock: Clock) -> None:
     forecast_every_s, read_every_s = min(count * schedule.interval / 4, 3600), min(schedule.interval / 10, 5)
     while True:
         try:
+            plant.read_retained_setpoints(settings.mqtt, settings.area)
             with closing(plant.connect(settings.mqtt, settings.area)) as connection:
                 log.info("simulating %d units of area %s; every figure is generated", len(fleet), settings.area)
                 issued_s = 0.0

@@ -17,7 +17,10 @@ class Link(Protocol):
     """It tells the inbox of what arrives, of each connection made or lost, and of the broker's answers."""
 
     def confirm(self, message: Message) -> bool:
-        """Publish and wait: whether the broker is there and answering. One that is not is given up as down."""
+        """Publish and wait: whether the broker is there and answering. One that is not is given up as down.
+
+        By then the inbox has what the broker retains for the units of its fleet, also if that has just been reloaded.
+        """
 
     def publish(self, messages: Sequence[Message], receipt: int | None = None) -> bool:
         """Send in order, now or never; False if none left. With `receipt`, a `Receipt` follows the last answer."""

@@ -32,11 +32,17 @@ class Presence:
         self._settling_from_s = self._beat_s = -math.inf
         self._elder: ServiceStatus | None = None
         self._elder_heard_s = 0.0
+        self._confirmed_units = inbox.fleet.ids
 
     @property
     def settled(self) -> bool:
         quiet_s = min(max(self._settling_from_s, self._inbox.retained_s), self._settling_from_s + MAX_SETTLE_S)
-        return self.connected and self._clock.steady_s() >= quiet_s + SETTLE_S
+        return self.connected and not self._units_unconfirmed and self._clock.steady_s() >= quiet_s + SETTLE_S
+
+    @property
+    def _units_unconfirmed(self) -> bool:
+        """A reload has changed the units since the last round trip, which is what brings their retained messages."""
+        return not self.standing_by and self._confirmed_units != self._inbox.fleet.ids
 
     @property
     def standing_by(self) -> bool:
@@ -79,12 +85,13 @@ class Presence:
         steady_s = self._clock.steady_s()
         if self.connected and self._elder and steady_s > self._elder_heard_s + self._patience_s:
             self._take_over()
-        if self.connected and not self.standing_by and steady_s >= self._beat_s + HEARTBEAT_S:
+        due = self._units_unconfirmed or steady_s >= self._beat_s + HEARTBEAT_S
+        if self.connected and not self.standing_by and due:
             self.confirm(held_by)
 
     def confirm(self, held_by: str | None) -> bool:
         """A round trip. A frozen broker takes what is written to it, and would pass it on long after it had expired."""
-        self._beat_s = self._clock.steady_s()
+        self._beat_s, self._confirmed_units = self._clock.steady_s(), self._inbox.fleet.ids
         self.connected = self._say("online", held_by)
         return self.connected
 
