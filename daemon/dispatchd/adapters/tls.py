@@ -14,13 +14,21 @@ _CA_CONSTRAINTS = "with `basicConstraints = critical, CA:TRUE`"
 # By OpenSSL's verification code: the certificate at fault, what is wrong with it, and how to issue it.
 _STRICT_FAULTS = {
     78: (_EITHER, "names two different signature algorithms", "with a current version of OpenSSL"),
-    79: (_CA, "is not marked as one that may sign others", f"{_CA_CONSTRAINTS} and {_CA_KEY_USAGE}"),
+    79: (
+        _EITHER,
+        "does not say clearly whether it is a CA's",
+        f"{_CA_CONSTRAINTS} if it is the CA's, and without `keyCertSign` if it is the server's",
+    ),
     80: (_SERVER, "has a path length, but is no CA", "with `basicConstraints = CA:FALSE` and no `pathlen`"),
     81: (_CA, "has a path length, but no key usage that allows signing certificates", _CA_KEY_USAGE),
     82: (_SERVER, "may sign certificates, but is no CA", "without `keyCertSign` in its `keyUsage`"),
     83: (_EITHER, "has an empty issuer name", "from a CA that has a subject name"),
     84: (_EITHER, "has an empty subject name", "with a subject such as `/CN=name`"),
-    85: (_EITHER, "has no authority key identifier", "with `authorityKeyIdentifier = keyid`"),
+    85: (
+        _EITHER,
+        "has no authority key identifier",
+        "with `authorityKeyIdentifier = keyid`, from a CA whose certificate has `subjectKeyIdentifier = hash`",
+    ),
     86: (_CA, "has no subject key identifier", "with `subjectKeyIdentifier = hash`"),
     87: (_EITHER, "has an empty list of alternative names", "with the server's name in `subjectAltName`"),
     88: (_SERVER, "has no subject, and its alternative names are not critical", "with a subject such as `/CN=name`"),
