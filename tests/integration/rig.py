@@ -24,6 +24,11 @@ def quick_fleet(a=None, b=None):
     return two_units(a, b, ramp=RAMP_MW * 3600)
 
 
+def many_units(count):
+    """A0, B0, A1, B1 and so on: copies of `quick_fleet`, in balance at 120 MW a unit."""
+    return {"units": [unit | {"id": f"{unit['id']}{i}"} for i in range(count // 2) for unit in quick_fleet()["units"]]}
+
+
 def half_way():
     """A schedule whose present hour is half gone."""
     return {"offset": f"{int(time.time() - 1800) % 3600}s"}
@@ -84,6 +89,9 @@ class Watcher:
         now_s = time.time()
         point = {"start": iso(from_s or now_s - 3600), "end": iso(now_s + 7200), "load_mw": load_mw}
         self.send("forecast", {"issued_at": iso(now_s), "points": [point]}, retain)
+
+    def trip(self, unit, retain=True):
+        self.send(f"units/{unit}/status", {"time": iso(time.time()), "online": False}, retain)
 
     def of(self, topic, since=0):
         return [each.body for each in self.heard[since:] if each.topic == topic]
