@@ -1,5 +1,6 @@
 #!/bin/sh
 # Unpack Debian packages, and whatever they need that this machine lacks, into a folder.
+# The result works whether or not the machine has these packages itself, in any version.
 # Needs no root, installs nothing on the system and starts no service.
 #
 #   unpack-debs.sh FOLDER "PACKAGE ..." PROGRAM ...
@@ -26,17 +27,40 @@ cat >"$work/apt.conf" <<CONF
 #clear APT::Update::Post-Invoke;
 #clear APT::Update::Post-Invoke-Success;
 Dir::State::Lists "$work/lists";
+Dir::State::status "$work/status";
 Dir::Cache "$work";
 Debug::NoLocking "true";
 APT::Sandbox::User "$(id -un)";
 Acquire::Languages "none";
 CONF
 
+: >"$work/status"
+
 echo "Fetching $packages"
 # One unreachable source is no reason to stop: the next step fails if it mattered.
 apt-get -c "$work/apt.conf" -qq update >"$work/log" 2>&1 || true
+
+# A program looks for its data beside itself, and those often come in another package from the same source, such as
+# chromium-common. So apt is told that the machine has nothing from these sources. Of its other packages apt learns only
+# what they provide, so that no hold, conflict or unmet dependency among them stands in the way.
 # shellcheck disable=SC2086 # one word a package
-if ! apt-get -c "$work/apt.conf" -qq install --download-only --reinstall --no-install-recommends $packages \
+sources=$(apt-cache -c "$work/apt.conf" show $packages 2>/dev/null | awk '/^(Package|Source):/ { printf "%s ", $2 }')
+machine_status=
+eval "$(apt-config shell machine_status Dir::State::status/f)"
+awk -v sources=" $sources" '
+    BEGIN { RS = ""; FS = "\n" }
+    /(^|\n)Status: [a-z]+ ok (installed|triggers-)/ {
+        entry = ""
+        for (i = 1; i <= NF; i++) {
+            split($i, words, " ")
+            if ($i ~ /^(Package|Source):/ && index(sources, " " words[2] " ")) next
+            if ($i ~ /^(Package|Version|Architecture|Multi-Arch|Provides):/) entry = entry $i "\n"
+        }
+        print entry "Status: install ok installed\n"
+    }' "$machine_status" >"$work/status"
+
+# shellcheck disable=SC2086 # one word a package
+if ! apt-get -c "$work/apt.conf" -qq install --download-only --no-install-recommends $packages \
     >>"$work/log" 2>&1; then
     cat "$work/log" >&2
     exit 1
