@@ -7,8 +7,18 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 WITH_TOOLS := PATH="$(CURDIR)/$(BIN):$(CURDIR)/.cache/servers/bin:$(CURDIR)/.cache/browser/bin:$$PATH"
 # Where a tool cannot be had, the tests that need it skip. In CI they must run.
 OR_SKIP := || { [ -z "$$CI" ] && echo "Going on without it: the tests that need it will skip."; }
+ON_EVERY_CORE := --numprocesses auto --dist worksteal
+# The oldest NumPy and SciPy were never built for the newer Pythons.
+LOWEST_PYTHON ?= $(if $(filter 3.11.%,$(shell $(PYTHON) --version)),$(PYTHON),python3.11)
+# Between them these use every dependency. Left out are the browser, the deployment files, and the long searches,
+# random sequences and outages.
+FAST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/service \
+	tests/console/test_http.py tests/console/test_series.py tests/solvers/test_direct.py tests/solvers/test_horizon.py \
+	tests/integration/test_database_faults.py tests/integration/test_demo.py tests/integration/test_service.py \
+	--ignore tests/engine/test_papers.py --ignore tests/engine/test_reference.py \
+	--ignore tests/files/test_arbitrary_input.py --ignore tests/service/test_event_sequences.py
 
-.PHONY: help demo test lint bench soak check-install check-image dashboards screenshot pins servers clean
+.PHONY: help demo test test-lowest lint bench soak check-install check-image dashboards screenshot pins servers clean
 .DELETE_ON_ERROR:
 
 help: ## List these targets
@@ -17,11 +27,23 @@ help: ## List these targets
 demo: .venv/demo ## Play a day through the real service, an embedded broker and a simulated plant
 	@$(BIN)/dispatchd demo $(ARGS)
 
-test: lint ## Lint, types and every test; ARGS go to pytest
+test: lint ## Lint, types, test-lowest and every test; ARGS go to pytest, and leave test-lowest out
 	@for tool in .cache/servers/ready .cache/browser/ready .venv/checks .cache/grafana/schema.json; do \
 		$(MAKE) --no-print-directory --silent $$tool $(OR_SKIP) || exit 1; \
 	done
-	$(WITH_TOOLS) $(BIN)/pytest --numprocesses auto --dist worksteal $(ARGS)
+	$(if $(ARGS),,@$(MAKE) --no-print-directory test-lowest)
+	$(WITH_TOOLS) $(BIN)/pytest $(ON_EVERY_CORE) $(ARGS)
+
+test-lowest: ## The fast tests, on the lowest versions that pyproject.toml allows
+	@$(MAKE) --no-print-directory --silent servers $(OR_SKIP)
+	@if $(LOWEST_PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' 2>/dev/null; then \
+		$(MAKE) --no-print-directory --silent .venv-lowest/ready && \
+		echo "Testing on the lowest versions that pyproject.toml allows" && \
+		PATH="$(CURDIR)/.venv-lowest/bin:$(CURDIR)/.cache/servers/bin:$$PATH" \
+			.venv-lowest/bin/pytest $(ON_EVERY_CORE) $(or $(ARGS),$(FAST_TESTS)); \
+	else \
+		echo "The lowest versions are not tested: they need Python 3.11. Name one with LOWEST_PYTHON=."; [ -z "$$CI" ]; \
+	fi
 
 lint: .venv/test ## Style, formatting, strict types and the direction of imports
 	$(BIN)/ruff check .
@@ -55,7 +77,7 @@ pins: ## Write constraints.txt anew, from the latest releases
 servers: .cache/servers/ready ## Unpack Mosquitto, InfluxDB and VictoriaMetrics into .cache/servers/bin
 
 clean: ## Remove the environments and everything fetched
-	rm -rf .venv .venv-bench .cache .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-bench .venv-lowest .cache .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 .venv/made .venv-bench/made:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: try PYTHON=python3.11")'
@@ -66,6 +88,16 @@ clean: ## Remove the environments and everything fetched
 .venv/demo .venv/test .venv/checks: .venv/made pyproject.toml constraints.txt
 	@echo "Installing dispatchd[$(@F)] into .venv"
 	@$(BIN)/python $(INSTALL) --constraint constraints.txt --editable ".[$(@F)]"
+	@touch $@
+
+# Made anew each time, since pip would keep what an earlier bound had brought in. The lowest hatchling builds it.
+.venv-lowest/ready: pyproject.toml constraints.txt scripts/lowest.py
+	@echo "Installing the lowest versions into $(@D)"
+	$(LOWEST_PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python scripts/lowest.py >$(@D)/constraints.txt
+	$(@D)/bin/python $(INSTALL) --constraint $(@D)/constraints.txt hatchling editables
+	$(@D)/bin/python $(INSTALL) --constraint $(@D)/constraints.txt --no-build-isolation --no-compile \
+		--editable ".[test]"
 	@touch $@
 
 .venv-bench/ready: .venv-bench/made pyproject.toml $(wildcard tests/benchmarks/requirements*.txt)
