@@ -31,6 +31,7 @@ Dir::State::status "$work/status";
 Dir::Cache "$work";
 Debug::NoLocking "true";
 APT::Sandbox::User "$(id -un)";
+APT::Get::Upgrade-By-Source-Package "false";
 Acquire::Languages "none";
 CONF
 

@@ -1,4 +1,4 @@
-"""scripts/unpack-debs.sh with the real apt, a small archive of made-up packages, and a private record of the machine."""
+"""scripts/unpack-debs.sh with the real apt, an archive of made-up packages, and a private record of the machine."""
 
 import hashlib
 import os
