@@ -6,9 +6,11 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY config config
 COPY daemon daemon
+# Whatever the umask of the checkout or the builder, the service's user must be able to read what is installed.
 RUN python3 -m venv /opt/dispatchd \
     && /opt/dispatchd/bin/pip install --no-cache-dir --constraint constraints.txt . \
-    && /opt/dispatchd/bin/pip uninstall --yes pip setuptools
+    && /opt/dispatchd/bin/pip uninstall --yes pip setuptools \
+    && chmod -R a+rX /opt/dispatchd
 
 FROM ${BASE}
 RUN groupadd --gid 10001 dispatchd \

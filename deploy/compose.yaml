@@ -2,6 +2,7 @@
 name: dispatchd
 
 x-common: &common
+  # `docker compose kill` counts as a stop, whatever the signal. To reload: docker compose exec SERVICE sh -c 'kill -HUP 1'
   restart: unless-stopped
   security_opt: ["no-new-privileges:true"]
   logging:

@@ -2,6 +2,7 @@
 """Make the passwords and certificates of the Compose stack. Needs only Python and openssl.
 
 What exists is kept, so run it again to add a plant. To renew a secret or to remove a plant, delete its file first.
+It also lets the containers, which run as users of their own, read what Compose mounts, whatever the umask was.
 """
 
 import argparse
@@ -11,12 +12,18 @@ import os
 import re
 import secrets
 import shutil
+import stat
 import subprocess
 import sys
 import tempfile
 from base64 import b64encode
 from pathlib import Path
 
+DEPLOY = Path(__file__).resolve().parent
+# The folders here that compose.yaml mounts.
+MOUNTED = ["settings", "mosquitto", "influxdb", "grafana/provisioning", "grafana/dashboards"]
+# For each: the bit that lets them read a file, and those that let them into a folder.
+GROUP_AND_OTHERS = [(stat.S_IRGRP, stat.S_IRWXG), (stat.S_IROTH, stat.S_IRWXO)]
 # The logins that mosquitto/acl names. Any other login is a plant's.
 ROLES = ["dispatcher", "forecaster", "operator", "monitor"]
 SIMULATOR = "simulator"
@@ -29,7 +36,7 @@ def main() -> None:
     parser.add_argument("--plant", action="append", default=[], type=plant_login, help="add a login: the unit's id")
     parser.add_argument("--host", action="append", default=[], type=subject_name, help="another name of the broker")
     parser.add_argument("--simulator", action="store_true", help="add the login of the simulated plant")
-    parser.add_argument("--folder", type=Path, default=Path(__file__).parent / "secrets", help="default: %(default)s")
+    parser.add_argument("--folder", type=Path, default=DEPLOY / "secrets", help="default: %(default)s")
     options = parser.parse_args()
     if not shutil.which("openssl"):
         sys.exit("error: openssl is needed, to make the certificates")
@@ -49,7 +56,50 @@ def main() -> None:
     entries = [password_entry(path) for path in sorted((folder / "mqtt").iterdir())]
     (folder / "mosquitto-passwords").write_text("".join(entries), encoding="utf-8")
     make_certificates(folder, options.host)
+    # A secret that was put here by hand, or from a copy, has the mode that its maker's umask gave it.
+    for path in folder.rglob("*"):
+        if path != folder / "ca.key":
+            let_containers_read(path)
+    open_mounted_files()
+    open_examples()
     print(f"Secrets are in {folder}")
+
+
+def open_mounted_files() -> None:
+    """Let the containers read their settings, while no user of the host can read any that they could not before."""
+    paths = [path for name in MOUNTED for path in (DEPLOY / name, *(DEPLOY / name).rglob("*"))]
+    # Settings may hold a password. Docker mounts as root, so this folder can keep out those whom the file kept out.
+    for readable, users in GROUP_AND_OTHERS:
+        mode = stat.S_IMODE(DEPLOY.stat().st_mode)
+        if mode & users and any(is_ours(path) and not path.stat().st_mode & readable for path in paths):
+            DEPLOY.chmod(mode & ~users)
+            print(f"{DEPLOY} now has the mode {mode & ~users:o}, since some settings in it were private")
+    for path in paths:
+        let_containers_read(path)
+
+
+def open_examples() -> None:
+    """config/ is mounted at /etc/fleets. A private file there stays so, unless the stack's settings name it."""
+    examples, checkout_mode = DEPLOY.parent / "config", DEPLOY.parent.stat().st_mode
+    settings = "".join(path.read_text(errors="replace") for path in DEPLOY.glob("settings/dispatchd.toml"))
+    let_containers_read(examples)
+    for path in filter(is_ours, examples.glob("*")):
+        newly_readable = any(checkout_mode & users and not path.stat().st_mode & bit for bit, users in GROUP_AND_OTHERS)
+        if not newly_readable or f"/etc/fleets/{path.name}" in settings:
+            let_containers_read(path)
+
+
+def is_ours(path: Path) -> bool:
+    """Not a link, which may lead out of the folder that guards it, nor a file that was given to a container's user."""
+    return path.exists() and not path.is_symlink() and path.stat().st_uid in (os.geteuid(), DEPLOY.stat().st_uid)
+
+
+def let_containers_read(path: Path) -> None:
+    """As `chmod a+rX` does."""
+    if is_ours(path):
+        mode = stat.S_IMODE(path.stat().st_mode)
+        if (wanted := mode | (0o555 if mode & stat.S_IXUSR else 0o444)) != mode:
+            path.chmod(wanted)
 
 
 def plant_login(text: str) -> str:
@@ -86,7 +136,6 @@ def make_certificates(folder: Path, further_names: list[str]) -> None:
         names = ",".join(["DNS:mosquitto", "DNS:localhost", "IP:127.0.0.1", *further_names])
         extensions = [f"subjectAltName={names}", "extendedKeyUsage=serverAuth", "authorityKeyIdentifier=keyid"]
         certify(folder, "broker", extensions, days=825)
-        (folder / "broker.key").chmod(0o644)
 
 
 def certify(folder: Path, name: str, extensions: list[str], days: int) -> None:
@@ -105,4 +154,7 @@ def certify(folder: Path, name: str, extensions: list[str], days: int) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except OSError as error:
+        sys.exit(f"error: {error}")

@@ -42,5 +42,10 @@ buildah copy --quiet "$base" "$work/pip.conf" /etc/pip.conf
 buildah config --env PATH=/usr/sbin:/usr/bin:/sbin:/bin "$base"
 buildah commit --quiet --rm "$base" debian-python
 
-buildah build --pull-never --build-arg BASE=debian-python --volume "$work/wheels:/wheels:ro" --tag dispatchd .
+# From a copy that only its owner can read, as a checkout made under umask 077 is.
+mkdir "$work/checkout"
+cp -R Dockerfile .dockerignore pyproject.toml constraints.txt README.md config daemon "$work/checkout"
+chmod -R go= "$work/checkout"
+buildah build --pull-never --build-arg BASE=debian-python --volume "$work/wheels:/wheels:ro" --tag dispatchd \
+    "$work/checkout"
 CI=true pytest tests/deploy/image_check.py
