@@ -21,7 +21,7 @@ forecast = typer.Typer(no_args_is_help=True, help="Print or publish a forecast f
 @with_flags
 def show(file: ForecastFile, flags: ForecastFlags, as_json: JsonFlag = False) -> None:
     """Print a forecast as it is read, in UTC and MW."""
-    read = flags.read(file)
+    read, how = flags.read_and_explain(file)
     if as_json:
         print_json(read.to_dict())
         return
@@ -30,7 +30,7 @@ def show(file: ForecastFile, flags: ForecastFlags, as_json: JsonFlag = False) ->
         dict.fromkeys(["start", *(["end"] if any(p.end for p in read.points) else []), *(h for r in rows for h in r)])
     )
     print_table(headers, ([row.get(header, "-") for header in headers] for row in rows))
-    print(f"\n{_summary(read)}")
+    print(f"\nread {how}\n{_summary(read)}")
 
 
 @forecast.command()
@@ -55,7 +55,7 @@ def send(
     except InputError as error:
         warn(f"the forecast was not checked against the fleet: {error.problems[0]}")
     else:
-        if misfits := read.misfits(fleet):
+        if misfits := read.misfits(fleet, net_load=bool(flags.net_load)):
             raise InputError(*(f"{file}: {misfit}" for misfit in misfits))
     last = max(point.end or point.start for point in read.points)
     if last.timestamp() + settings.schedule.interval < time.time():

@@ -12,6 +12,7 @@ from dispatchd.cli.output import warn
 from dispatchd.files.hints import CoefficientOrder, DateOrder, DecimalMark, PowerUnit
 
 if TYPE_CHECKING:
+    from dispatchd.files.points import ReadForecast
     from dispatchd.model.fleet import Fleet
     from dispatchd.model.forecast import Forecast
 
@@ -54,10 +55,17 @@ class ForecastFlags(TimeFlags):
     hour_ending: Annotated[
         bool | None, _flag("Whether a time names its period's end or start.", "", "--hour-ending/--hour-beginning")
     ] = None
-    power_unit: Annotated[PowerUnit | None, _flag("kW, MW or GW, for columns that name no unit.", "UNIT")] = None
+    period: Annotated[str | None, _flag("Length of a numbered period, such as 30m.", "DURATION")] = None
+    power_unit: Annotated[
+        PowerUnit | None, _flag("kW, MW, GW, kWh, MWh or GWh, for columns that name no unit.", "UNIT")
+    ] = None
+    net_load: Annotated[bool | None, _flag("The load is a net load, which may be negative.", "", "--net-load")] = None
     date: Annotated[str | None, _flag("Day of a table that has only hours, such as 2026-01-05.", "DATE")] = None
 
     def read(self, path: Path) -> "Forecast":
-        from dispatchd.files.forecast import read_forecast
+        return self.read_and_explain(path).forecast
 
-        return read_forecast(path, **asdict(self), warn=warn)
+    def read_and_explain(self, path: Path) -> "ReadForecast":
+        from dispatchd.files.forecast import read_and_explain
+
+        return read_and_explain(path, **asdict(self), warn=warn)

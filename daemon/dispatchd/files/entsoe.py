@@ -2,28 +2,30 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime, time, timedelta, tzinfo
 
+from dispatchd.files.hints import Hints
 from dispatchd.files.markup import Element, parse_xml
-from dispatchd.files.points import Entry, build_forecast, limit_points
+from dispatchd.files.points import Entry, ReadForecast, build_forecast, lengths_in_words, limit_points
 from dispatchd.files.report import Report
 from dispatchd.files.tables.numbers import scaled
 from dispatchd.files.tables.table import listed
+from dispatchd.files.tables.zones import region_zones, zone_by_flag
 from dispatchd.files.text import quoted
-from dispatchd.model.forecast import Forecast
+from dispatchd.model.times import DAY_S, HOUR_S
 
 _LOAD_DOCUMENT = "A65"
 _REALISED = "A16"
 _BLOCK_CURVE, _VARIABLE_BLOCK_CURVE = "A01", "A03"
 _HEAD = ("quantity_Measure_Unit.name", "curveType")
-_FACTORS = {"MAW": 1.0, "KWT": 1e-3, "A90": 1e3}
+_UNITS = {"MAW": ("MW", 1.0), "KWT": ("kW", 1e-3), "A90": ("GW", 1e3), "MWH": ("MWh", 1.0), "KWH": ("kWh", 1e-3)}
 _RESOLUTION = re.compile(r"P(?:(\d{1,3})D)?(?:T(?:(\d{1,3})H)?(?:(\d{1,5})M)?(?:(\d{1,6})S)?)?", re.ASCII)
 _QUANTITY = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?", re.ASCII)
 
 
-def forecast_from_xml(text: str, report: Report, column: str | None) -> Forecast:
+def forecast_from_xml(text: str, report: Report, hints: Hints) -> ReadForecast:
     root = parse_xml(text, report)
     if root.name.startswith("Acknowledgement"):
         reason = " ".join(reason.value("text") for reason in root.all("Reason"))
@@ -35,14 +37,18 @@ def forecast_from_xml(text: str, report: Report, column: str | None) -> Forecast
     if root.value("process.processType") == _REALISED:
         report.warn("", "the document holds the load that was measured, not a forecast")
     entries: list[Entry] = []
-    for series, period in _chosen(root, report, column):
-        entries += _entries(series, period, report, len(entries))
+    chosen = _chosen(root, report, hints.get("column"))
+    for series, period in chosen:
+        entries += _entries(series, period, report, len(entries), hints.get("timezone"))
     issued_s = _time_s(root, "createdDateTime", report) if root.all("createdDateTime") else None
 
     def advice(one: Entry, other: Entry) -> str:
         return "; choose a resolution with --column, such as PT15M" if one.end_s != other.end_s else ""
 
-    return build_forecast(entries, issued_s, report, advice)
+    forecast = build_forecast(entries, issued_s, report, advice, bool(hints.get("net_load")))
+    units = " and ".join(dict.fromkeys(_UNITS[_unit(series)][0] for series, _ in chosen))
+    how = f"an ENTSO-E document: positions counted from the start of each Period, in UTC; {lengths_in_words(forecast)}"
+    return ReadForecast(forecast, f"{how}; load from 'quantity' in {units}")
 
 
 def _chosen(root: Element, report: Report, column: str | None) -> list[tuple[Element, Element]]:
@@ -69,26 +75,55 @@ def _label(series: Element) -> str:
     return " ".join(e.text for e in series.children if e.name.endswith("Domain.mRID") or e.name == "businessType")[:200]
 
 
-def _entries(series: Element, period: Element, report: Report, so_far: int) -> Iterator[Entry]:
-    unit, curve = series.value("quantity_Measure_Unit.name") or "MAW", series.value("curveType") or _BLOCK_CURVE
-    if unit not in _FACTORS:
-        report.refuse(series.place, f"the unit {quoted(unit)} is not one of {listed(_FACTORS)}")
+def _unit(series: Element) -> str:
+    return series.value("quantity_Measure_Unit.name") or "MAW"
+
+
+def _entries(series: Element, period: Element, report: Report, so_far: int, zone_name: str | None) -> Iterator[Entry]:
+    unit, curve = _unit(series), series.value("curveType") or _BLOCK_CURVE
+    if unit not in _UNITS:
+        report.refuse(series.place, f"the unit {quoted(unit)} is not one of {listed(_UNITS)}")
     if curve not in (_BLOCK_CURVE, _VARIABLE_BLOCK_CURVE):
         report.refuse(series.place, f"the curve type {quoted(curve)} is neither A01 nor A03")
     [interval, *_] = period.all("timeInterval") or report.refuse(period.place, "the Period has no timeInterval")
     start_s, end_s = _time_s(interval, "start", report), _time_s(interval, "end", report)
-    step_s = _step_s(period, report)
-    count = math.ceil((end_s - start_s) / step_s)
-    points = _points(period, count, _FACTORS[unit], report)
+    count, start_of_s = _steps(period, start_s, end_s, zone_name, report)
+    unit_name, factor = _UNITS[unit]
+    points = _points(period, count, factor, report)
     # An A03 curve leaves out each point that repeats the one before, up to the end of its period.
     fills = curve == _VARIABLE_BLOCK_CURVE
     limit_points(so_far + (count if fills else len(points)), report)
     positions = sorted(points)
     for position, next_position in zip(positions, [*positions[1:], count + 1], strict=False):
-        place, load_mw = points[position]
+        place, quantity = points[position]
         for index in range(position - 1, next_position - 1 if fills else position):
-            from_s = start_s + index * step_s
-            yield Entry(place, from_s, min(from_s + step_s, end_s), {"load_mw": load_mw})
+            from_s, to_s = start_of_s(index), min(start_of_s(index + 1), end_s)
+            hours = (to_s - from_s) / HOUR_S if unit_name.endswith("h") else 1
+            yield Entry(place, from_s, to_s, {"load_mw": quantity / (hours or 1)})
+
+
+def _steps(
+    period: Element, start_s: float, end_s: float, zone_name: str | None, report: Report
+) -> tuple[int, Callable[[int], float]]:
+    """How many points a period has, and when each begins. P1D is a calendar day, which may have 23 or 25 hours."""
+    step_s = _step_s(period, report)
+    if "T" not in period.value("resolution"):
+        if zone := _zone_of_days(start_s, end_s, zone_name, report):
+            first, last = datetime.fromtimestamp(start_s, zone), datetime.fromtimestamp(end_s, zone)
+            step = timedelta(seconds=step_s)
+            return math.ceil((last - first) / step), lambda index: (first + index * step).timestamp()
+        if (end_s - start_s) % DAY_S in (HOUR_S, DAY_S - HOUR_S):
+            report.refuse(period.place, "the clocks change on one of these days; give their zone as --timezone")
+    return math.ceil((end_s - start_s) / step_s), lambda index: start_s + index * step_s
+
+
+def _zone_of_days(start_s: float, end_s: float, zone_name: str | None, report: Report) -> tzinfo | None:
+    """The document gives times in UTC alone, so the zone is one in which its period begins and ends at midnight."""
+    zones = [UTC, *region_zones()]
+    if zone_name:
+        zones.insert(0, zone_by_flag(zone_name, report))
+    at_midnight = (z for z in zones if all(datetime.fromtimestamp(s, z).time() == time() for s in (start_s, end_s)))
+    return next(at_midnight, None)
 
 
 def _points(period: Element, count: int, factor: float, report: Report) -> dict[int, tuple[str, float]]:
@@ -107,7 +142,7 @@ def _points(period: Element, count: int, factor: float, report: Report) -> dict[
 
 
 def _step_s(period: Element, report: Report) -> int:
-    text = period.value("resolution")
+    text = period.value("resolution").replace("P1W", "P7D")
     counts = match.groups() if (match := _RESOLUTION.fullmatch(text)) else ()
     step_s = sum(int(count or 0) * unit_s for count, unit_s in zip(counts, (86_400, 3600, 60, 1), strict=False))
     return step_s or report.refuse(period.place, f"the resolution {quoted(text)} is not a fixed length such as PT60M")
@@ -115,9 +150,9 @@ def _step_s(period: Element, report: Report) -> int:
 
 def _time_s(parent: Element, name: str, report: Report) -> float:
     try:
-        time = datetime.fromisoformat(parent.value(name))
+        when = datetime.fromisoformat(parent.value(name))
     except ValueError:
-        time = None
-    if not time or not time.tzinfo or not 1970 <= time.year < 3000:
+        when = None
+    if not when or not when.tzinfo or not 1970 <= when.year < 3000:
         report.refuse(parent.place, f"{name} {quoted(parent.value(name))} is not a time such as 2026-01-05T12:00Z")
-    return time.timestamp()
+    return when.timestamp()

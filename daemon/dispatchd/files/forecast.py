@@ -6,10 +6,10 @@ from typing import Unpack
 
 from dispatchd.files.document import looks_like_json, parse_json
 from dispatchd.files.entsoe import forecast_from_xml
-from dispatchd.files.forecast_columns import is_forecast_title
 from dispatchd.files.forecast_table import forecast_from_table
 from dispatchd.files.hints import Hints, check_hints
-from dispatchd.files.points import limit_points, warn_of_gaps
+from dispatchd.files.load_column import is_forecast_title, is_load_title
+from dispatchd.files.points import ReadForecast, lengths_in_words, limit_points, refuse_negative_loads, warn_of_gaps
 from dispatchd.files.report import Report
 from dispatchd.files.tables.across import hours_down
 from dispatchd.files.tables.reader import find_table, read_sheets
@@ -22,21 +22,33 @@ from dispatchd.model.schema import validate
 
 def read_forecast(path: FilePath, *, warn: Warn = warnings.warn, **hints: Unpack[Hints]) -> Forecast:
     """Read a forecast, or raise an `InputError` that lists every problem. `warn` hears of all that was inferred."""
+    return read_and_explain(path, warn=warn, **hints).forecast
+
+
+def read_and_explain(path: FilePath, *, warn: Warn = warnings.warn, **hints: Unpack[Hints]) -> ReadForecast:
+    """As `read_forecast`, with a line that says how the file was read."""
     check_hints(hints)
     report = Report(str(path), warn)
     content = read_content(path, hints.get("encoding"), warn)
     if isinstance(content, str) and re.match(r"\s*<[?!\w]", content):
-        return forecast_from_xml(content, report, hints.get("column"))
+        return forecast_from_xml(content, report, hints)
     if isinstance(content, str) and looks_like_json(content):
-        document = parse_json(content, report.source)
+        document = parse_json(_with_null_for_nan(content), report.source)
         if isinstance(document, dict) and {"issued_at", "points"} <= document.keys():
-            return _from_message(document, report)
-        sheets = read_records(document, report)
+            return _from_message(document, report, bool(hints.get("net_load")))
+        sheets = read_records(document, report, is_load_title)
     else:
         if isinstance(content, str) and not hints.get("where"):
             _limit_lines(content, report)
         sheets = [hours_down(sheet, report) for sheet in read_sheets(content, report)]
     return forecast_from_table(find_table(sheets, is_forecast_title, "start,load_mw", report, hints))
+
+
+def _with_null_for_nan(text: str) -> str:
+    """Python and pandas write a missing value as NaN, which JSON does not have."""
+    if "NaN" not in text:
+        return text
+    return re.sub(r'"(?:[^"\\]++|\\.)*+"?|\bNaN\b', lambda match: "null" if match[0] == "NaN" else match[0], text)
 
 
 def _limit_lines(text: str, report: Report) -> None:
@@ -45,10 +57,16 @@ def _limit_lines(text: str, report: Report) -> None:
         limit_points(sum(1 for _ in re.finditer(r"\d.*", text)) - 2 * MAX_ROWS_ABOVE_HEADER, report)
 
 
-def _from_message(document: dict[str, object], report: Report) -> Forecast:
+def _from_message(document: dict[str, object], report: Report, net_load: bool) -> ReadForecast:
     """A saved `forecast` payload is held to the message's schema."""
     if isinstance(points := document["points"], list):
         limit_points(len(points), report)
     forecast = validate(Forecast, document, report.source)
+    if not net_load:
+        refuse_negative_loads(((f"points[{i}]", point.load_mw) for i, point in enumerate(forecast.points)), report)
+        report.raise_errors()
+    for mended in forecast.warnings():
+        report.warn("", mended)
     warn_of_gaps(forecast, report)
-    return forecast
+    how = f"a forecast message: 'start' as the start of each period, in UTC; {lengths_in_words(forecast)}"
+    return ReadForecast(forecast, f"{how}; load from 'load_mw' in MW")

@@ -7,7 +7,7 @@ from dispatchd.model.errors import InputError
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["day-first", "month-first", "year-first"]
-PowerUnit = Literal["kW", "MW", "GW"]
+PowerUnit = Literal["kW", "MW", "GW", "kWh", "MWh", "GWh"]
 CoefficientOrder = Literal["quadratic-first", "constant-first"]
 
 
@@ -23,7 +23,9 @@ class Hints(TypedDict, total=False):
     date_order: DateOrder | None
     time_column: str | None
     hour_ending: bool | None
+    period: str | None
     column: str | None
+    net_load: bool | None
     power_unit: PowerUnit | None
     coefficient_order: CoefficientOrder | None
 

@@ -1,15 +1,14 @@
 """From the rows of any forecast file to one forecast: in order, each time once, and with its gaps said aloud."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
-from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 from dispatchd.files.report import Report
-from dispatchd.files.tables.periods import smallest_spacing_s
 from dispatchd.model.forecast import MAX_POINTS, Forecast, ForecastPoint
 from dispatchd.model.schema import validate
+from dispatchd.model.spacing import implied_ends_s, smallest_spacing_s
 from dispatchd.model.times import iso
 
 
@@ -22,25 +21,40 @@ class Entry(NamedTuple):
     row: int = 0
 
 
+class ReadForecast(NamedTuple):
+    forecast: Forecast
+    how: str
+    """One line on how the file was read: columns, start or end, zone, period and unit."""
+
+
 def limit_points(count: float, report: Report) -> None:
     if count > MAX_POINTS:
         report.refuse("", f"the forecast is over the limit of {MAX_POINTS:,} points")
 
 
 def build_forecast(
-    entries: Sequence[Entry], issued_s: float | None, report: Report, advice: Callable[[Entry, Entry], str]
+    entries: Sequence[Entry],
+    issued_s: float | None,
+    report: Report,
+    advice: Callable[[Entry, Entry], str],
+    net_load: bool,
 ) -> Forecast:
     """`advice` says how to choose between two entries for one time. With no time of issue, it is now."""
     limit_points(len(entries), report)
     kept = _each_time_once(entries, report, advice)
-    spacing_s = smallest_spacing_s(entry.start_s for entry in kept)
-    ends_are_implied = all(entry.end_s is None or entry.end_s - entry.start_s == spacing_s for entry in kept)
+    starts_s = [entry.start_s for entry in kept]
+    spacing_s = smallest_spacing_s(starts_s)
+    # Ends are left out only where every point is as long as the smallest spacing, and would be taken to be.
+    ends_are_implied = all(
+        entry.end_s is None or (entry.end_s - entry.start_s == spacing_s and entry.end_s == implied_s)
+        for entry, implied_s in zip(kept, implied_ends_s(starts_s, 0), strict=True)
+    )
     points = []
     for place, start_s, end_s, values, _ in kept:
-        if values["load_mw"] < 0:
-            report.error(place, f"load_mw: must be greater than or equal to 0, not {values['load_mw']}")
         end = None if ends_are_implied or end_s is None else _time(end_s)
         points.append(report.validated(ForecastPoint, {"start": _time(start_s), "end": end, **values}, place))
+    if not net_load:
+        refuse_negative_loads(((entry.place, entry.values["load_mw"]) for entry in kept), report)
     report.raise_errors()
     if not points:
         report.refuse("", "there is no load in the file")
@@ -50,15 +64,37 @@ def build_forecast(
     return forecast
 
 
-def warn_of_gaps(forecast: Forecast, report: Report) -> None:
+def refuse_negative_loads(loads_mw: Iterable[tuple[str, float]], report: Report) -> None:
+    """Note each negative load by its place. A file that is wrong in nothing else may well hold a net load."""
+    advice = "" if report.has_errors else "; if this is a net load, give --net-load"
+    for place, load_mw in loads_mw:
+        if load_mw < 0:
+            report.error(place, f"load_mw: must be greater than or equal to 0, not {load_mw}{advice}")
+
+
+def lengths_in_words(forecast: Forecast) -> str:
+    """Such as "periods of 5 and 30 minutes"."""
+    lengths_s = sorted({round(end_s - start_s) for start_s, end_s in _periods_s(forecast)} - {0})
+    minutes = [f"{length_s / 60:.4g}" for length_s in lengths_s]
+    if not minutes:
+        return "a period of one dispatch interval"
+    return f"periods of {' and '.join(minutes) if len(minutes) < 3 else f'{minutes[0]} to {minutes[-1]}'} minutes"
+
+
+def _periods_s(forecast: Forecast) -> list[tuple[float, float]]:
     points = sorted(forecast.points, key=attrgetter("start"))
-    spacing_s = smallest_spacing_s(point.start.timestamp() for point in points) or 0
-    gaps, covered_s = [], points[0].start.timestamp()
-    for point in points:
-        start_s = point.start.timestamp()
+    starts_s = [point.start.timestamp() for point in points]
+    periods = zip(points, starts_s, implied_ends_s(starts_s, 0), strict=True)
+    return [(start_s, point.end.timestamp() if point.end else implied_s) for point, start_s, implied_s in periods]
+
+
+def warn_of_gaps(forecast: Forecast, report: Report) -> None:
+    periods_s = _periods_s(forecast)
+    gaps, covered_s = [], periods_s[0][0]
+    for start_s, end_s in periods_s:
         if start_s > covered_s + 1e-3:
             gaps.append((covered_s, start_s))
-        covered_s = max(covered_s, point.end.timestamp() if point.end else start_s + spacing_s)
+        covered_s = max(covered_s, end_s)
     if gaps:
         more = f", and in {len(gaps) - 1} more gaps" if len(gaps) > 1 else ""
         report.warn("", f"there is no load from {iso(gaps[0][0])} to {iso(gaps[0][1])}{more}")
@@ -78,12 +114,7 @@ def _each_time_once(entries: Sequence[Entry], report: Report, advice: Callable[[
             report.error(entry.place, f"{iso(entry.start_s)} is also at {first.place}{advice(first, entry)}")
     if copies:
         report.warn(copies[0][1].place, f"repeats {copies[0][0].place}; copies left out: {len(copies)}")
-    kept = sorted(by_start.values(), key=attrgetter("start_s"))
-    for index, (entry, after) in enumerate(pairwise(kept)):
-        # 00:00 - 00:59 is a whole hour.
-        if entry.end_s and after.start_s - entry.end_s in (1, 60) and (after.start_s - entry.start_s) % 300 == 0:
-            kept[index] = entry._replace(end_s=after.start_s)
-    return kept
+    return sorted(by_start.values(), key=attrgetter("start_s"))
 
 
 def _time(time_s: float) -> datetime:

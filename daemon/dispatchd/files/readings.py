@@ -20,7 +20,8 @@ from dispatchd.files.tables.quantities import (
 )
 from dispatchd.files.tables.reader import find_table, read_sheets
 from dispatchd.files.tables.table import Table, plain_text, titles
-from dispatchd.files.tables.time_columns import find_time_columns, is_time_title
+from dispatchd.files.tables.time_columns import find_time_columns
+from dispatchd.files.tables.time_titles import is_time_title
 from dispatchd.files.tables.wall_times import read_wall_times
 from dispatchd.files.text import FilePath, Warn, quoted, read_content
 from dispatchd.fuel.curve import History

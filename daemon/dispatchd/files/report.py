@@ -19,6 +19,14 @@ class Report:
         self._problems: list[tuple[int, str]] = []
         self._unlisted = 0
 
+    @property
+    def has_errors(self) -> bool:
+        return bool(self._problems)
+
+    def silenced(self) -> "Report":
+        """A report that nobody hears, for trying a reading out."""
+        return Report(self.source, lambda _: None)
+
     def warn(self, place: str, text: str) -> None:
         self._warn(self._line(place, text))
 

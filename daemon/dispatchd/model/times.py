@@ -4,6 +4,7 @@ import math
 import re
 from datetime import UTC, datetime
 
+HOUR_S = 3600
 DAY_S = 86_400
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": DAY_S}
 _TERM = r"(\d{1,9}(?:\.\d{1,9})?)\s*(s|min|m|h|d)\s*"

@@ -5,6 +5,7 @@ from itertools import pairwise, takewhile
 
 from dispatchd.files.report import Report
 from dispatchd.files.tables.sheet import MAX_ROWS_ABOVE_HEADER, Row, Sheet, is_value, limit_size
+from dispatchd.files.tables.time_titles import is_time_of_day_title, is_time_title
 
 _LABEL = re.compile(r"(he|hb|h|hr|hour)?[ _]?(\d\d?)(?::(\d\d)(?::00)?)?", re.IGNORECASE | re.ASCII)
 _TITLES = {"he": "hour ending", "hb": "hour beginning"}
@@ -19,6 +20,9 @@ def hours_down(sheet: Sheet, report: Report) -> Sheet:
         minutes = [int(label[2]) * 60 + int(label[3] or 0) for label in labels]
         steps = {b - a for a, b in pairwise(minutes)}
         if len(labels) < _SHORTEST_DAY_H or len(steps) > 1 or min(steps) <= 0 or any(map(is_value, cells[:first])):
+            continue
+        # Beside a column of hours, the numbers are those of areas.
+        if sum(map(is_time_title, cells[:first])) > 1 and any(map(is_time_of_day_title, cells[1:first])):
             continue
         limit_size(report, rows=len(labels) * (len(sheet.rows) - index))
         # The corner may name the unit, so it also counts as text above the header.

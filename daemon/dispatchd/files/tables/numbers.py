@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 
 from dispatchd.files.tables.sheet import Typed
@@ -28,12 +28,18 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 
 
 def read_numbers(
-    table: Table, column: Column, factor: float = 1.0, units: Mapping[str, float] | None = None
+    table: Table,
+    column: Column,
+    factor: float = 1.0,
+    units: Mapping[str, float] | None = None,
+    note_bad_cell: Callable[[int, Column, str], None] | None = None,
 ) -> list[float | None]:
     """A column times `factor`: None for a blank cell, and NaN for one whose error has been noted.
 
-    A cell may end in one of `units`, whose factor then takes the place of the column's.
+    A cell may end in one of `units`, whose factor then takes the place of the column's. A bad cell is an error, unless
+    `note_bad_cell` is given to hear of it instead.
     """
+    note_bad_cell = note_bad_cell or table.error
     parts = [_split(cell) for cell in column.cells]
     mark = _decimal_mark(table, column, [text for text, _ in parts if not isinstance(text, Typed)])
     values: list[float | None] = []
@@ -44,10 +50,10 @@ def read_numbers(
         own_mark = "." if isinstance(text, Typed) else mark
         own_factor = (units or {}).get(unit) if unit else factor
         if own_factor is None or not _GRAMMARS[own_mark].fullmatch(text):
-            table.error(row, column, _fault(text, own_mark, own_factor is not None))
+            note_bad_cell(row, column, _fault(text, own_mark, own_factor is not None))
             values.append(math.nan)
         elif math.isinf(value := scaled(text.translate(_TO_PYTHON[own_mark]), own_factor)):
-            table.error(row, column, "is not a finite number")
+            note_bad_cell(row, column, "is not a finite number")
             values.append(math.nan)
         else:
             values.append(value)

@@ -1,150 +1,174 @@
-"""From wall-clock times to the period that each row covers: hour-ending, numbered periods and clock changes."""
+"""The period that each row of a table covers: which reading of its times is the right one."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
-from itertools import pairwise
+import re
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from dispatchd.files.tables.table import Table
+from dispatchd.files.tables import numbered
+from dispatchd.files.tables.agreement import Agreement, agreed_readings
+from dispatchd.files.tables.layouts import Period, Reading, Rows, as_ends, as_starts
+from dispatchd.files.tables.mending import mend_ends, mend_times
+from dispatchd.files.tables.other_times import OtherTime
+from dispatchd.files.tables.table import Table, titles
 from dispatchd.files.tables.time_columns import TimeColumns
-from dispatchd.files.tables.wall_times import WallTime, read_wall_times
-from dispatchd.files.tables.zones import Local, to_instants
+from dispatchd.files.tables.time_titles import Side, side_in_title
+from dispatchd.files.tables.wall_times import wall_times_and_bad_cells
 from dispatchd.files.text import quoted
-from dispatchd.model.times import DAY_S
+from dispatchd.model.spacing import smallest_spacing_s
+from dispatchd.model.times import DAY_S, HOUR_S, parse_interval_s
 
-HOUR_S = 3600
-Times = list[WallTime | None]
-
-
-class Period(NamedTuple):
-    start_s: float
-    end_s: float | None = None
+_CHOOSE = "give --hour-ending or --hour-beginning"
+# A period is settled once it is over, and markets that stamp it under these titles give that moment.
+_SETTLED_AT_THE_END = re.compile("settlementdate(?:time)?|intervaldatetime")
+_SIDES: tuple[Side, Side] = ("start", "end")
 
 
-def read_periods(
-    table: Table, columns: TimeColumns, needed: Sequence[bool], series: Sequence[Hashable]
-) -> list[Period | None]:
-    """None for a row whose error has been noted, or that has no time and is not `needed`."""
-    times = read_wall_times(table, columns, needed)
+class Periods(NamedTuple):
+    of_rows: list[Period | None]
+    """None for a row whose error has been noted, or that has no time and needs none."""
+    how: str
+    """The columns, the side and the zone, in words."""
+
+
+def read_periods(table: Table, columns: TimeColumns, needed: Sequence[bool], series: Sequence[Hashable]) -> Periods:
+    """`needed` says which rows have a load. Rows of one `series` name each period once."""
+    times, bad_cells = wall_times_and_bad_cells(table, columns, needed)
+    mend_times(table, columns, times, bad_cells)
+    rows = Rows(table, columns, times, needed, series, _given_length_s(table))
+    if not any(times):
+        return Periods([None] * len(table), "")
+    if table.report.has_errors:
+        # With a zone or a date still open, the other columns would seem to disagree.
+        rows = replace(rows, columns=replace(columns, other_times=[], other_periods=[]))
     if columns.period:
-        return _numbered(table, columns, times)
-    step_s = _ending_step_s(table, columns, [time for time in times if time])
-    counted = _counted_hours(table, times) if step_s == HOUR_S else {}
-    times = [None if row in counted else time for row, time in enumerate(times)]
-    starts, guessed = to_instants([time and time.local(-step_s) for time in times], series)
-    if step_s:
-        # Where the clocks change, some name an hour by its start plus one, and others by the clock at its end.
-        ends, guessed_end = to_instants([time and time.local() for time in times], series)
-        others = [None if end is None else end - step_s for end in ends]
-        if _distinct(others, needed, series) > _distinct(starts, needed, series):
-            starts, guessed = others, guessed_end
-    if guessed is not None:
-        table.report.warn(
-            table.place(guessed),
-            "the clocks repeat this hour and the rows are not in order, so its first row was taken as the earlier; "
-            "sort the rows or write offsets",
-        )
-    periods: list[Period | None] = []
-    for row, (time, start_s) in enumerate(zip(times, starts, strict=True)):
-        if time and start_s is not None:
-            periods.append(Period(start_s, start_s + step_s if step_s else _end_s(time, start_s)))
-            continue
-        if time and needed[row]:
-            advice = "if the file keeps one offset all year, give that as --timezone"
-            table.error(row, columns.main, f"is skipped when the clocks go forward in {time.zone}; {advice}")
-        periods.append(counted.get(row))
-    return periods
+        agreement, meaning = _numbered_periods(rows), "periods counted from midnight"
+    elif any(time and (time.end or time.end_is_unreadable) for time in times):
+        agreement, meaning = _starts_and_ends(rows), "the start and end of each period"
+    else:
+        agreement = _starts_or_ends(rows)
+        meaning = f"the {agreement.readings[0].side} of each {'hour' if columns.interval else 'period'}"
+    reading = agreement.readings[0]
+    for warning in reading.warnings:
+        table.report.warn(*warning)
+    for error in reading.errors:
+        table.report.error(*error)
+    zones = sorted({str(time.zone) for time in times if time})
+    checked = f", checked against {titles(other.column for other in agreement.checked)}" if agreement.checked else ""
+    return Periods(reading.periods, f"{titles(columns.read)} as {meaning}, in {' and '.join(zones[:4])}{checked}")
 
 
-def smallest_spacing_s(times_s: Iterable[float]) -> float | None:
-    return min((b - a for a, b in pairwise(sorted(set(times_s)))), default=None)
+def _given_length_s(table: Table) -> int | None:
+    try:
+        return parse_interval_s(text) if (text := table.hints.get("period")) else None
+    except ValueError as error:
+        table.report.refuse("", f"--period {error}")
 
 
-def _distinct(starts: list[float | None], needed: Sequence[bool], series: Sequence[Hashable]) -> int:
-    return len({(name, s) for s, name, need in zip(starts, series, needed, strict=True) if need and s is not None})
+def _numbered_periods(rows: Rows) -> Agreement:
+    if not rows.given_length_s and rows.columns.other_times:
+        # The hours beside the periods may show how long those are. Their warnings wait for the length that is chosen.
+        quiet = replace(rows, table=replace(rows.table, report=rows.table.report.silenced()))
+        left = agreed_readings(quiet, [numbered.from_midnight(quiet, s) for s in numbered.USUAL_LENGTHS_S]).readings
+        if len(left) == 1:
+            return agreed_readings(rows, left)
+    length_s = rows.given_length_s or numbered.length_from_count_s(rows)
+    return agreed_readings(rows, [numbered.from_midnight(rows, length_s)])
 
 
-def _ending_step_s(table: Table, columns: TimeColumns, times: list[WallTime]) -> float:
-    """The length of a period, where times name its end; else 0."""
-    if not times or any(time.end for time in times):
-        return 0
-    place = f"column {quoted(columns.main.title)}"
-    numbered = columns.clock is not None and all(time.stamp.bare_hour for time in times)
-    ending = columns.says_ending
-    if (given := table.hints.get("hour_ending")) is not None:
-        if ending is not None and ending != given:
-            table.report.warn(place, "the flag overrides what this header says of the start and end of a period")
-        ending = given
-    clocks_s = {time.clock_s for time in times}
-    if ending is None and 0 not in clocks_s:
-        if max(clocks_s) >= DAY_S:
-            ending = True
-            table.report.warn(
-                place, "times run up to 24:00, so each was read as its period's end; see --hour-beginning"
-            )
-        elif numbered:
-            ending = True
-            table.report.error(place, "hour 1 may begin or end at 01:00; give --hour-ending or --hour-beginning")
-    if not ending:
-        return 0
-    spacing_s = smallest_spacing_s(s for time in times for s in time.local().instants()[:1]) or HOUR_S
-    return min(spacing_s, HOUR_S) if numbered or columns.main.words & {"hour", "he", "hr"} else spacing_s
+def _starts_and_ends(rows: Rows) -> Agreement:
+    reading = as_starts(rows)
+    mend_ends(rows, reading.periods)
+    if rows.given_length_s and any(
+        p and p.end_s and p.end_s - p.start_s != rows.given_length_s for p in reading.periods
+    ):
+        rows.table.report.warn(_place(rows), "the file gives the end of each period, so --period was not used")
+    return agreed_readings(rows, [reading])
 
 
-def _counted_hours(table: Table, times: Times) -> dict[int, Period]:
-    """The rows of days on which the clocks change and the hours are simply counted, from 1 to 23 or to 25."""
-    days: defaultdict[int, dict[int, WallTime]] = defaultdict(dict)
-    for row, time in enumerate(times):
-        if time and time.stamp.bare_hour:
-            days[time.day_s][row] = time
-    periods = {}
-    for rows in days.values():
-        first_row, first = next(iter(rows.items()))
-        hours = [round(time.clock_s / HOUR_S) for time in rows.values()]
-        midnight_s = _midnight_s(first)
-        length_h = round((_midnight_s(first, DAY_S) - midnight_s) / HOUR_S)
-        if max(hours) == 25 and length_h != 25:
-            table.report.error(table.place(first_row), f"this day has an hour 25, but only {length_h} in {first.zone}")
-        if length_h != 24 and max(hours) == length_h and (length_h == 25 or {2, 3, 4} <= set(hours)):
-            # Hour 25 may also be the repeated hour, listed in its place early in the day.
-            if hours[-1] == 24 and hours[0] == 1 and len(hours) == 25:
-                hours = list(range(1, 26))
-            for row, hour in zip(rows, hours, strict=True):
-                periods[row] = Period(midnight_s + (hour - 1) * HOUR_S, midnight_s + hour * HOUR_S)
-    return periods
+def _starts_or_ends(rows: Rows) -> Agreement:
+    """A flag decides, or else the title, or else the other time columns, or else the times themselves."""
+    read, columns, report = _reader(rows), rows.columns, rows.table.report
+    has_others = bool(columns.other_times or columns.other_periods)
+    titled = side_in_title(columns.main)
+    if (is_ending := rows.table.hints.get("hour_ending")) is not None:
+        if titled and titled != _SIDES[is_ending]:
+            report.warn(_place(rows), "the flag overrides what this header says of the start and end of a period")
+        return agreed_readings(rows, [read(_SIDES[is_ending])], [read(_SIDES[not is_ending])] if has_others else [])
+    if titled or not has_others:
+        return agreed_readings(rows, [read(titled or _side_by_custom(rows, []))])
+    agreement = agreed_readings(rows, [read(side) for side in _SIDES])
+    if agreement.decided_by:
+        _warn_of_inferred_side(rows, agreement.readings[0].side, agreement.decided_by.title)
+        return agreement
+    side = _side_by_custom(rows, agreement.checked)
+    return agreement._replace(readings=[reading for reading in agreement.readings if reading.side == side])
 
 
-def _numbered(table: Table, columns: TimeColumns, times: Times) -> list[Period | None]:
-    """Periods counted from local midnight. Their length shows in how many a day has."""
-    column = columns.main
-    numbers = [int(cell) if cell.isascii() and cell.isdigit() and len(cell) < 4 else 0 for cell in column.cells]
-    place, most = f"column {quoted(column.title)}", max(numbers)
-    per_hour = next((count for count in (1, 2, 4, 12) if most in (23 * count, 24 * count, 25 * count)), 0)
-    if not per_hour:
-        table.report.refuse(place, f"the highest period is {most}, so their length is not known; write times instead")
-    step_s = HOUR_S / per_hour
-    table.report.warn(place, f"periods run up to {most}, so each was read as {step_s / 60:g} minutes")
-    periods: list[Period | None] = []
-    for row, (time, number) in enumerate(zip(times, numbers, strict=True)):
-        start_s = _midnight_s(time) + (number - 1) * step_s if time else 0
-        if time and not (number and start_s < _midnight_s(time, DAY_S)):
-            table.error(row, column, f"is not a period of that day in {time.zone}")
-        periods.append(Period(start_s, start_s + step_s) if time else None)
-    return periods
+def _reader(rows: Rows) -> Callable[[Side], Reading]:
+    if interval := rows.columns.interval:
+        hours, length_s = numbered.as_hours(rows, interval), numbered.interval_length_s(rows, interval)
+        return lambda side: numbered.within_hours(_read(hours, side), rows.table, interval, length_s)
+    if rows.given_length_s and (_spacing_s(rows) or DAY_S) < rows.given_length_s:
+        rows.table.report.warn(_place(rows), "the times are closer together than --period, so it was not used")
+        rows = replace(rows, given_length_s=None)
+    return lambda side: _read(rows, side)
 
 
-def _midnight_s(time: WallTime, shift_s: float = 0) -> float:
-    # In a few zones the clocks skip midnight itself, and a very few have skipped a whole day.
-    walls = (Local(time.day_s + shift_s + hour * HOUR_S, time.zone) for hour in range(26))
-    return next(instant for wall in walls for instant in wall.instants())
+def _read(rows: Rows, side: Side) -> Reading:
+    return as_starts(rows) if side == "start" else as_ends(rows)
 
 
-def _end_s(time: WallTime, start_s: float) -> float | None:
-    if time.end is None:
-        return None
-    # Files write 02:00 - 03:00 for both passes through a repeated hour, and 01:00 - 02:00 before a skipped one.
-    on_wall_s = time.end.wall_s - time.local().wall_s
-    ends = time.end.instants()
-    if time.end.zone == time.zone and (0 < on_wall_s <= HOUR_S or not ends):
-        return start_s + on_wall_s
-    return min((end for end in ends if end > start_s), default=start_s)
+def _warn_of_inferred_side(rows: Rows, side: Side, decided_by: str) -> None:
+    # An hour's difference between two zones looks just like that between a start and an end.
+    zone_is_assumed = not rows.table.hints.get("timezone") and rows.are_in_utc and _spacing_s(rows) == HOUR_S
+    if side == "end" or zone_is_assumed:
+        advice = "; if that column is not in UTC, give --timezone" if zone_is_assumed else ""
+        inference = f"each time was read as its period's {side}, to agree with {quoted(decided_by)}"
+        rows.table.report.warn(_place(rows), inference + advice)
+
+
+def _side_by_custom(rows: Rows, checked: list[OtherTime]) -> Side:
+    """Where no title, flag or other column decides. A time is a start, unless something casts doubt on that."""
+    report, place = rows.table.report, _place(rows)
+    clocks_s = {time.clock_s for time in rows.times if time}
+    if 0 not in clocks_s and max(clocks_s) >= DAY_S:
+        report.warn(place, "times run up to 24:00, so each was read as its period's end; see --hour-beginning")
+        return "end"
+    if 0 not in clocks_s and rows.are_bare_hours:
+        report.error(place, f"hour 1 may begin or end at 01:00; {_CHOOSE}")
+        return "end"
+    if _SETTLED_AT_THE_END.fullmatch(rows.columns.main.key) and any(clocks_s):
+        custom = "under this title markets such as AEMO stamp a period with its end, so each time was read as an end"
+        report.warn(place, f"{custom}; see --hour-beginning")
+        return "end"
+    # A user who has named the column is warned rather than stopped.
+    note = report.warn if rows.table.hints.get("time_column") else report.error
+    if undecided := next((other for other in checked if _leaves_the_side_open(other)), None):
+        doubt = f"these may be starts or ends, and {quoted(undecided.column.title)} agrees with either"
+        note(place, f"{doubt}; {_CHOOSE}" + (", or that column's zone as --timezone" if rows.are_in_utc else ""))
+    elif _fill_whole_days_as_ends(rows):
+        # A program that writes offsets seldom stamps ends, and its rolling forecast must not stop once a day.
+        note = report.warn if any(time and time.stamp.zone for time in rows.times) else note
+        note(place, f"times run from one period after midnight up to midnight, so they may be ends; {_CHOOSE}")
+    return "start"
+
+
+def _leaves_the_side_open(other: OtherTime) -> bool:
+    """Whether a column would have told starts from ends, had more been known."""
+    hours = list(other.values.values()) if other.kind == "hour" else [0]
+    return other.places_the_period or (min(hours) == 1 and 1 in (hours[0], hours[-1]))
+
+
+def _fill_whole_days_as_ends(rows: Rows) -> bool:
+    walls_s, spacing_s = [time.local().wall_s for time in rows.times if time], _spacing_s(rows) or DAY_S
+    is_whole = len(walls_s) > 20 and spacing_s <= HOUR_S
+    return is_whole and min(walls_s) % DAY_S == spacing_s and max(walls_s) % DAY_S == 0
+
+
+def _spacing_s(rows: Rows) -> float | None:
+    return smallest_spacing_s(time.local().wall_s for time in rows.times if time)
+
+
+def _place(rows: Rows) -> str:
+    return f"column {quoted(rows.columns.main.title)}"

@@ -21,6 +21,7 @@ _UNIT = re.compile(
 )
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|average|mean):?", re.I)
 _DATE = re.compile(r"\d[-./]\d\d?[-./]\d|\d:\d\d")
+_NUMBERED = re.compile(r"[0-9]{1,6}")
 _RULE = re.compile(r"[-=:+]*")
 
 
@@ -65,13 +66,17 @@ def _header(sheet: Sheet, knows: Knows) -> tuple[int, bool] | None:
     for index, cells in enumerate(top):
         if sheet.row_word == "item" and index != 1:
             continue
-        known = (
-            0 if sum(map(is_value, cells)) > len(cells) / 2 else sum(map(knows, filter(None, cells[:_TITLES_TRIED])))
-        )
+        # Areas and buses may have numbers for names.
+        values = [cell for cell in cells if is_value(cell)]
+        are_numbered = bool(values) and len(set(values)) == len(values) and all(map(_NUMBERED.fullmatch, values))
+        is_data = len(values) > len(cells) / 2 and not (are_numbered and knows(cells[0]))
+        known = 0 if is_data else sum(map(knows, filter(None, cells[:_TITLES_TRIED])))
         below = index + 1 + (index + 1 < len(top) and (_is_units(top[index + 1]) or _is_decoration(top[index + 1])))
         run = sum(takewhile(bool, holds_values[below:]))
         if known >= 2:
             rank = (known, run > 0, 0)
+        elif known and are_numbered and run and best is None:
+            rank = (0, True, run)
         elif not holds_values[index] and any(cells[1:]) and not (best == index - 1 and _is_units(cells) and not known):
             rank = (0, run > 0, run)
         else:
@@ -97,6 +102,9 @@ def _build(sheet: Sheet, header_index: int, report: Report, hints: Hints) -> Tab
             name if key_of(name).endswith(key_of(unit)) else f"{name} ({unit.strip('()[]')})"
             for name, unit in zip(names, units, strict=False)
         ]
+    if (cut := _next_table(rows, len(header.cells)) if sheet.separator else None) is not None:
+        report.warn(f"line {rows[cut].number}", "another table begins here, and the rest of the file was left out")
+        del rows[cut:]
     while rows and (label := _footer(rows[-1])):
         report.warn(f"{sheet.row_word} {rows.pop().number}", f"{quoted(label)} is not data, and was left out")
     if not rows:
@@ -108,6 +116,16 @@ def _build(sheet: Sheet, header_index: int, report: Report, hints: Hints) -> Tab
     ]
     above = " ".join(cell for row in sheet.rows[:header_index] for cell in row.cells)
     return Table(columns, [row.number for row in rows], above, sheet.row_word, sheet.separator, report, hints)
+
+
+def _next_table(rows: list[Row], width: int) -> int | None:
+    """Where a header of another width follows an empty line, with values of its own width below it."""
+    for index in range(1, len(rows) - 1):
+        above, (number, cells), below = rows[index - 1], rows[index], rows[index + 1].cells
+        is_apart = number > above.number + 1 and width != len(cells) == len(below) > 1
+        if is_apart and not any(map(is_value, cells)) and any(map(is_value, below)):
+            return index
+    return None
 
 
 def _is_decoration(cells: list[str]) -> bool:

@@ -31,6 +31,8 @@ _STAMP = re.compile(
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _RANGE = re.compile(r" (?:-|to|bis) | ?[\u2013\u2014~] ?|(?<=[\dZ])/(?=\d{4}-\d\d-)", re.IGNORECASE)
+_PACKED = re.compile(r"[0-9]{1,6}")
+_DOTNET = re.compile(r"\\?/Date\(([0-9]{1,13})(?:[-+][0-9]{4})?\)\\?/")
 _TIGHT_RANGE = re.compile(r"((?:.* )?(\d\d?)(?::(\d\d))?)-((\d\d?)(?::(\d\d))?)", re.ASCII)
 
 
@@ -42,6 +44,12 @@ class Stamp(NamedTuple):
     """Marked as the second pass through the hour that the clocks repeat."""
     bare_hour: bool = False
     """A number with no minutes, which may count hours rather than name a time."""
+    dst_suffix: bool = False
+    """Followed by "DST", which some put on the second pass through the repeated hour, and others on summer time."""
+
+
+UNREADABLE = Stamp(None, None)
+"""In the place of an end that is not a time."""
 
 
 def parse_ranges(cells: Sequence[str]) -> list[tuple[Stamp | None, Stamp | None]]:
@@ -56,13 +64,32 @@ def parse_ranges(cells: Sequence[str]) -> list[tuple[Stamp | None, Stamp | None]
     for text, match in zip(texts, tight, strict=True):
         parts = [match[1], match[4]] if match and are_ranges else _RANGE.split(text, 1)
         start, end = _parse(parts[0]), _parse(parts[-1]) if len(parts) > 1 else None
-        ranges.append((None, None) if len(parts) > 1 and end is None else (start, end))
+        if len(parts) > 1 and end is None:
+            start, end = (start, UNREADABLE) if start and start.clock_s is not None else (None, None)
+        ranges.append((start, end))
     return ranges
+
+
+def padded_clocks(cells: Sequence[str]) -> Sequence[str]:
+    """Times of day that were stored as numbers, with their zeros back: 0, 30 and 100 are 0000, 0030 and 0100."""
+    numbers = {int(cell) for cell in set(cells) if _PACKED.fullmatch(cell)}
+    highest = max(numbers, default=0)
+    width, per_minute = (6, 100) if highest > 2500 else (4, 1)
+    are_clocks = all(n % per_minute == 0 and n // per_minute % 100 < 60 for n in numbers)
+    # Up to 25 they are hours, and a count of periods does not keep to whole five minutes.
+    if highest <= 25 or not are_clocks or (highest < 100 and any(n % 5 for n in numbers)):
+        return cells
+    return [cell.zfill(width) if _PACKED.fullmatch(cell) else cell for cell in cells]
+
+
+def date_readings(dates: Collection[str]) -> dict[str, dict[str, int | None]]:
+    """For each order of day, month and year: the start of each date on the wall clock, or None if there is none."""
+    return {order: {text: _day_s(text, order) for text in dates} for order in _POSITIONS}
 
 
 def read_days(table: Table, column: Column, dates: Collection[str]) -> dict[str, int | None]:
     """The start of each date, in seconds since 1970 on the wall clock; None for a date that does not exist."""
-    readings = {order: {text: _day_s(text, order) for text in dates} for order in _POSITIONS}
+    readings = date_readings(dates)
     if given := table.hints.get("date_order"):
         return readings[given]
     # Nobody writes the month first with dots.
@@ -97,8 +124,7 @@ def _clock_s(hour: str, minute: str | None) -> int:
 
 
 def _parse(text: str) -> Stamp | None:
-    if len(text) in (10, 13) and text.isascii() and text.isdigit() and text.startswith("1") and text[1] != "9":
-        time_s = int(text) / 10 ** (len(text) - 10)
+    if (time_s := _since_1970_s(text)) is not None:
         return Stamp(iso(time_s)[:10], time_s % DAY_S, "Z")
     match = _STAMP.fullmatch(text)
     if not match or not text:
@@ -114,7 +140,18 @@ def _parse(text: str) -> Stamp | None:
     bare_hour = minute is None and not half
     if clock_s > DAY_S + 3600 * (bare_hour and not day):
         return None
-    return Stamp(day, clock_s, zone or "", (copy or mark or "A").upper() != "A", bare_hour)
+    label = (zone or "").upper()
+    zone = "" if not zone or label in ("DST", "STD", "ST") else zone
+    return Stamp(day, clock_s, zone, (copy or mark or "A").upper() != "A", bare_hour, label == "DST")
+
+
+def _since_1970_s(text: str) -> float | None:
+    # The offset in .NET's /Date(1768348800000+0100)/ does not move the count, which is in UTC.
+    if dotnet := _DOTNET.fullmatch(text):
+        return int(dotnet[1]) / 1000
+    if len(text) in (10, 13) and text.isascii() and text.isdigit() and text.startswith("1") and text[1] != "9":
+        return int(text) / (1000 if len(text) == 13 else 1)
+    return None
 
 
 @lru_cache(maxsize=4096)

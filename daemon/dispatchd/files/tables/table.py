@@ -64,6 +64,10 @@ class Table:
         cell = column.cells[row]
         self.report.error(self.place(row, column), f"{quoted(cell)} {cause}" if cell else "is empty")
 
+    def warn(self, row: int, column: Column, outcome: str) -> None:
+        """Say what was made of an odd cell. `outcome` follows the cell's text."""
+        self.report.warn(self.place(row, column), f"{quoted(column.cells[row])} {outcome}")
+
     def named(self, name: str, flag: str, among: Sequence[Column] | None = None) -> Column:
         """The column that a user means by `name`: its title in any spelling, or a part of one title alone."""
         among = self.columns if among is None else among
@@ -106,6 +110,16 @@ def plain_text(cell: str) -> str:
 
 def is_blank(cell: str) -> bool:
     return len(cell) < 5 and cell.lower() in _BLANKS
+
+
+def are_few(odd: int, among: int) -> bool:
+    """Whether so many odd cells are slips, and do not mean that their column was misunderstood."""
+    return odd <= max(1, among // 50) and odd < among
+
+
+def and_others(count: int) -> str:
+    """To follow a warning about the first of `count` rows."""
+    return f" ({count:,} such rows in all)" if count > 1 else ""
 
 
 def titles(columns: Iterable[Column]) -> str:

@@ -1,19 +1,31 @@
-"""Which columns of a table tell the time."""
+"""Which columns of a table tell the time: the one to read it from, and the others to check it against."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
-from dispatchd.files.tables.stamps import Stamp, parse_ranges
-from dispatchd.files.tables.table import Column, Table, key_of, titles
+from dispatchd.files.tables.stamps import padded_clocks, parse_ranges
+from dispatchd.files.tables.table import Column, Table, titles
+from dispatchd.files.tables.time_titles import (
+    Sample,
+    has_times_of_day,
+    has_zones,
+    holds_clocks,
+    holds_dates,
+    holds_periods,
+    is_time_of_issue,
+    is_titled_as_hour,
+    is_titled_as_time,
+    sample_of,
+    side_in_title,
+    whole_number,
+)
 from dispatchd.files.tables.zones import zones_in_title
 
-_STARTS = {"start", "begin", "beginning", "starting", "from", "hb", "von", "beginn", "début"}
-_ENDS = {"end", "ending", "ended", "to", "until", "he", "bis", "ende", "fin"}
-_ISSUED = re.compile("issue|creat|publish|evaluat|update|modif|vintage|export|^run|asof")
-_TIME = re.compile("time|date|start|stamp|hour|zeit|datum|stunde|fecha|hora|heure|^(?:day|mtu|utc|ts|h[reb]|ora)$")
-_HOUR = re.compile(r"(?:delivery|opr|operating|trading|market)?(?:hour|hr|he|hb|stunde|hora|heure|ora|time|zeit).*")
-_NOT_HOUR = re.compile("load|demand|forecast|[kmg]w|hourly|heat|head|timezone")
-_PERIOD = re.compile("(?:settlement|trading)?(?:period|interval|block)(?:id|no|number)?|timeblock|sp")
+_MOST_INTERVALS_IN_AN_HOUR = 12
+
+Samples = dict[Column, Sample]
 
 
 @dataclass(frozen=True)
@@ -23,10 +35,16 @@ class TimeColumns:
     clock: Column | None = None
     period: Column | None = None
     """Numbered periods of the day."""
+    interval: Column | None = None
+    """Numbered parts of the hour that `clock` gives."""
     end: Column | None = None
     issued: Column | None = None
     zone: Column | None = None
     repeat: Column | None = None
+    other_times: list[Column] = field(default_factory=list)
+    """Further times, hours and dates of each row, which must agree with the columns above."""
+    other_periods: list[Column] = field(default_factory=list)
+    """Further numbered periods, which must agree too."""
     taken: list[Column] = field(default_factory=list)
     """Every column that is about time, used or not."""
 
@@ -35,100 +53,177 @@ class TimeColumns:
         return self.clock or self.period or self.start
 
     @property
-    def says_ending(self) -> bool | None:
-        """Whether the header says that times name the end of their period, or their start."""
-        return True if _is_end(self.main) else False if self.main.words & _STARTS else None
-
-
-def is_time_title(title: str) -> bool:
-    return bool(_TIME.search(key_of(title)))
+    def read(self) -> list[Column]:
+        """The columns from which each row's period is read."""
+        return [column for column in (self.start, self.clock, self.period, self.interval, self.end) if column]
 
 
 def find_time_columns(table: Table) -> TimeColumns:
     keyed = {column.key: column for column in table.columns}
-    stamps = {column: _sample_stamps(column) for column in table.columns}
-    dated = [column for column in table.columns if _is_dated(column, stamps[column])]
-    clocks = [column for column in table.columns if column not in dated and _is_clock(column, stamps[column])]
-    periods = [column for column in table.columns if _PERIOD.fullmatch(column.key) and column not in dated + clocks]
+    samples = {column: sample_of(column) for column in table.columns}
+    dated = [column for column in table.columns if holds_dates(column, samples[column])]
+    periods = [column for column in table.columns if column not in dated and holds_periods(column, samples[column])]
+    clocks = [
+        column for column in table.columns if column not in dated + periods and holds_clocks(column, samples[column])
+    ]
     parts = [keyed[key] for key in ("year", "month", "day", "minute") if key in keyed]
     zone = keyed.get("timezone") or keyed.get("tz") or keyed.get("utcoffset")
     repeat = keyed.get("dstflag") or keyed.get("repeatedhourflag") or keyed.get("repeatedhour")
     taken = [*dated, *clocks, *periods, *parts, *filter(None, (zone, repeat))]
-    issued = next((column for column in dated if len(dated) > 1 and _ISSUED.search(column.key)), None)
-    dated = [column for column in dated if len(dated) == 1 or not _ISSUED.search(column.key)] or dated[-1:]
-    if name := table.hints.get("time_column"):
-        named = table.named(name, "--time-column")
-        dated, clocks = (dated, [named]) if named in clocks else ([named], clocks)
-    whole = [c for c in dated if any(s.clock_s or s.zone for s, _ in stamps[c] if s)]
-    if (whole and (not clocks or any(s.clock_s for c in whole for s, _ in stamps[c] if s))) or not (clocks or periods):
-        # A column of midnights is a date beside a whole time, unless its title makes it one end of a period.
-        among = [column for column in dated if column in whole or not whole or column.words & (_STARTS | _ENDS)]
-        start, end = _start_and_end(table, among or _named_as_times(table), stamps)
-        return TimeColumns(start, None, None, end, None if issued is start else issued, zone, repeat, [*taken, start])
-    day = _start_and_end(table, dated, stamps)[0] if dated else _day_column(table, keyed)
-    if not clocks:
-        return TimeColumns(day, None, periods[0], None, issued, zone, repeat, taken)
-    clock, end = _start_and_end(table, clocks, stamps)
-    if "minute" in keyed:
-        joined = [f"{hour}:{minute:0>2}" for hour, minute in zip(clock.cells, keyed["minute"].cells, strict=True)]
-        clock = replace(clock, cells=joined)
-    return TimeColumns(day, clock, None, end, issued, zone, repeat, taken)
+    issued = next((column for column in dated if len(dated) > 1 and is_time_of_issue(column)), None)
+    dated = [column for column in dated if len(dated) == 1 or not is_time_of_issue(column)] or dated[-1:]
+    clocks = [column for column in clocks if not is_time_of_issue(column) and column is not zone] or clocks[:1]
+
+    name = table.hints.get("time_column")
+    named = table.named(name, "--time-column") if name else None
+    candidates = [named] if named and named not in clocks + periods else dated
+    has_whole_times = any(has_times_of_day(samples[column]) for column in candidates)
+    if named not in clocks + periods and (has_whole_times or not (clocks or any(map(_holds_numbers, periods)))):
+        found = _whole_times(table, candidates, samples)
+    else:
+        day = _day_column(table, candidates, keyed, samples)
+        found = _times_of_day(day, clocks, periods, named, keyed.get("minute"), samples)
+    # A copy of a column, with its cells joined or padded, keeps its position.
+    used = {column.position for column in found.read}
+    whole = _of_each_row([column for column in dated if has_times_of_day(samples[column])])
+    days = [column for column in dated if not has_times_of_day(samples[column])] if clocks or periods else []
+    return replace(
+        found,
+        issued=None if issued is found.start else issued,
+        zone=zone,
+        repeat=repeat,
+        other_times=[column for column in whole + clocks + days if column.position not in used],
+        other_periods=[column for column in periods if column.position not in used],
+        taken=[*taken, found.start],
+    )
 
 
-Samples = list[tuple[Stamp | None, Stamp | None]]
+def _whole_times(table: Table, dated: list[Column], samples: Samples) -> TimeColumns:
+    """The columns that each hold both date and time."""
+    whole = [column for column in dated if has_times_of_day(samples[column]) or has_zones(samples[column])]
+    # A column of midnights is a date beside a whole time, unless its title makes it one end of a period.
+    among = _of_each_row([column for column in dated if not whole or column in whole or side_in_title(column)])
+    start, end = _start_and_end(among or _named_as_times(table), samples)
+    if not has_times_of_day(samples[start]):
+        _refuse_rival_dates(table, start, [column for column in among if column is not end], samples)
+    return TimeColumns(start, end=end)
 
 
-def _sample_stamps(column: Column) -> Samples:
-    # Evenly spread cells join the first ones, which could all be at midnight.
-    return parse_ranges([*column.sample, *filter(None, column.cells[:: max(1, len(column.cells) // 23)])])
+def _refuse_rival_dates(table: Table, chosen: Column, dates: list[Column], samples: Samples) -> None:
+    if any(_rank(other, samples) == _rank(chosen, samples) and other.cells != chosen.cells for other in dates):
+        table.report.refuse("", f"several columns hold times; choose with --time-column from {titles(dates)}")
 
 
-def _is_dated(column: Column, stamps: Samples) -> bool:
-    # A load in kW can have as many digits as 20260105, so digits alone count only under a title of time.
-    if all(cell.isdigit() for cell in column.sample) and not (is_time_title(column.title) and _could_be_hour(column)):
-        return False
-    return sum(bool(start and start.date) for start, _ in stamps) * 2 > len(stamps)
+def _holds_numbers(column: Column) -> bool:
+    return any(whole_number(cell) is not None for cell in column.sample)
 
 
-def _is_clock(column: Column, stamps: Samples) -> bool:
-    named = bool(_HOUR.fullmatch(column.key)) and _could_be_hour(column)
-    written = any(":" in cell for cell in column.sample) or any(end for _, end in stamps)
-    return (named or written) and sum(start is not None for start, _ in stamps) * 2 > len(stamps)
+def _times_of_day(
+    day: Column,
+    clocks: list[Column],
+    periods: list[Column],
+    named: Column | None,
+    minute: Column | None,
+    samples: Samples,
+) -> TimeColumns:
+    numbered = [column for column in periods if _holds_numbers(column) and len(set(column.sample)) > 1] or periods
+    if named in periods or not clocks:
+        return TimeColumns(day, period=named if named in periods else numbered[0])
+    # A time in UTC does not go with a local date.
+    on_its_clock = [clock for clock in clocks if zones_in_title(clock.title) == zones_in_title(day.title)]
+    mixed = len({tuple(zones_in_title(clock.title)) for clock in clocks}) > 1
+    among = [named] if named and named in clocks else on_its_clock if mixed and on_its_clock else clocks
+    clock, end = _start_and_end(_of_each_row(among), samples)
+    if minute:
+        joined = [f"{hour}:{minute:0>2}" for hour, minute in zip(clock.cells, minute.cells, strict=True)]
+        return TimeColumns(day, replace(clock, cells=joined), end=end)
+    if numbered and not end and (numbers := _numbers_in_each_hour(day, clock, numbered[0], samples)):
+        if _count_on_through_the_day(numbers):
+            return TimeColumns(day, period=numbered[0])
+        return TimeColumns(day, _padded(clock), interval=numbered[0])
+    return TimeColumns(day, _padded(clock), end=end and _padded(end))
 
 
-def _could_be_hour(column: Column) -> bool:
-    return not _NOT_HOUR.search(column.key)
+def _numbers_in_each_hour(
+    day: Column, clock: Column, period: Column, samples: Samples
+) -> dict[tuple[str, float], set[int]] | None:
+    """The periods of each day and hour, where they split the hours."""
+    if any(start and (start.clock_s or 0) % 3600 for start, _ in samples[clock]):
+        return None
+    numbers: defaultdict[tuple[str, float], set[int]] = defaultdict(set)
+    for date, (hour, _), cell in zip(day.cells, parse_ranges(padded_clocks(clock.cells)), period.cells, strict=True):
+        if hour and (number := whole_number(cell)) is not None:
+            numbers[date, hour.clock_s or 0].add(number)
+    # Among hourly periods, only the hour that the clocks repeat has two.
+    split = sum(len(own) > 1 for own in numbers.values())
+    return numbers if split and split * 3 >= len(numbers) else None
 
 
-def _is_end(column: Column) -> bool:
-    return bool(column.words & _ENDS or re.search("ending|(?:hour|time|period)end|endtime|enddate", column.key))
+def _count_on_through_the_day(numbers: dict[tuple[str, float], set[int]]) -> bool:
+    """Whether the count goes on from hour to hour, and does not begin again in each."""
+    if max(map(max, numbers.values())) > _MOST_INTERVALS_IN_AN_HOUR:
+        return True
+    steps = [max(numbers[a]) < min(numbers[b]) for a, b in pairwise(sorted(numbers)) if a[0] == b[0]]
+    return bool(steps) and all(steps)
 
 
-def _start_and_end(table: Table, columns: list[Column], stamps: dict[Column, Samples]) -> tuple[Column, Column | None]:
-    def best(among: list[Column]) -> list[Column]:
-        def rank(column: Column) -> tuple[bool, ...]:
-            zones = zones_in_title(column.title)
-            in_cells = any(start and start.zone for start, _ in stamps[column])
-            return column.key in ("start", "end"), in_cells, bool(column.words & {"utc", "gmt"}), bool(zones)
+def _padded(clock: Column) -> Column:
+    return replace(clock, cells=padded_clocks(clock.cells))
 
-        top = max(map(rank, among), default=())
-        return [column for column in among if rank(column) == top]
 
-    ends = best([column for column in columns if _is_end(column)])
-    starts = best([column for column in columns if not _is_end(column)])
-    first, *rivals = starts or ends
-    if any(rival.cells != first.cells for rival in rivals):
-        table.report.refuse("", f"several columns hold times; choose with --time-column from {titles(starts or ends)}")
-    return first, ends[0] if starts and ends else None
+def _of_each_row(columns: list[Column]) -> list[Column]:
+    """Without those that change far less often than another, as a row's hour or the time of a query does."""
+    if len(columns) < 2:
+        return columns
+    counts = [len(set(column.cells)) for column in columns]
+    kept = [column for column, count in zip(columns, counts, strict=True) if count * 2 > max(counts)]
+    has_start = any(side_in_title(column) == "start" for column in kept)
+    return [column for column in columns if column in kept or (has_start and column.key == "end")]
+
+
+def _rank(column: Column, samples: Samples) -> tuple[bool, ...]:
+    """The surest time is one that names its zone."""
+    in_utc, zoned_title = bool(column.words & {"utc", "gmt"}), bool(zones_in_title(column.title))
+    has_minutes = any(start and not start.bare_hour for start, _ in samples[column])
+    in_cells = has_zones(samples[column])
+    return column.key in ("start", "end"), in_cells, in_utc, zoned_title, has_minutes, side_in_title(column) is not None
+
+
+def _start_and_end(columns: list[Column], samples: Samples) -> tuple[Column, Column | None]:
+    """The column to read, and the one that holds the ends of its periods, if any does."""
+
+    def best(among: list[Column]) -> Column:
+        return max(among, key=lambda column: _rank(column, samples))
+
+    ends = [column for column in columns if side_in_title(column) == "end"]
+    starts = [column for column in columns if column not in ends]
+    if not starts or not ends:
+        return best(columns), None
+    start, end = best(starts), best(ends)
+    pairs = [(a, b) for (a, _), (b, _) in zip(samples[start], samples[end], strict=False) if a and b]
+    differ = sum((a.date, a.clock_s) != (b.date, b.clock_s) for a, b in pairs) * 2 > len(pairs)
+    start_zones, end_zones = ((zones_in_title(c.title), has_zones(samples[c])) for c in (start, end))
+    written_alike = sum(a.zone == b.zone and a.bare_hour == b.bare_hour for a, b in pairs) * 2 > len(pairs)
+    on_one_clock = start_zones == end_zones and written_alike
+    counts_hours = is_titled_as_hour(end) and not on_one_clock
+    if (side_in_title(start) == "start" and not counts_hours) or (on_one_clock and differ):
+        return start, end
+    # A time that does not call itself a start may be the end once more, on another clock.
+    return best([start, end]), None
 
 
 def _named_as_times(table: Table) -> list[Column]:
     """Columns whose cells are mostly not times, so that each bad cell is reported."""
-    named = [column for column in table.columns if is_time_title(column.title) and _could_be_hour(column)]
+    named = [column for column in table.columns if is_titled_as_time(column)]
     return named[:1] or table.report.refuse("", f"no column holds times; the columns are {titles(table.columns)}")
 
 
-def _day_column(table: Table, keyed: dict[str, Column]) -> Column:
+def _day_column(table: Table, dated: list[Column], keyed: dict[str, Column], samples: Samples) -> Column:
+    days = [column for column in dated if not has_times_of_day(samples[column])] or dated
+    if days := _of_each_row([column for column in days if side_in_title(column) != "end"] or days):
+        best = max(days, key=lambda column: _rank(column, samples))
+        _refuse_rival_dates(table, best, days, samples)
+        return best
     if {"year", "month", "day"} <= keyed.keys():
         parts = zip(keyed["year"].cells, keyed["month"].cells, keyed["day"].cells, strict=True)
         return replace(keyed["day"], cells=["-".join(part) for part in parts])
@@ -137,4 +232,4 @@ def _day_column(table: Table, keyed: dict[str, Column]) -> Column:
     day = table.hints.get("date") or table.report.refuse("", "the times have no date; give it as --date 2026-01-05")
     if not re.fullmatch(r"\d{4}-\d\d-\d\d", day):
         table.report.refuse("", "--date must be written as 2026-01-05")
-    return Column(0, "--date", [day] * len(table))
+    return Column(-1, "--date", [day] * len(table))

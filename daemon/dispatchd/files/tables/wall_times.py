@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from dispatchd.files.tables.stamps import Stamp, parse_ranges, read_days
+from dispatchd.files.tables.stamps import UNREADABLE, Stamp, parse_ranges, read_days
 from dispatchd.files.tables.table import Column, Table, is_blank
 from dispatchd.files.tables.time_columns import TimeColumns
-from dispatchd.files.tables.zones import Local, find_zone, zone_in_cell, zones_in_title
+from dispatchd.files.tables.zones import Local, zone_by_flag, zone_in_cell, zones_in_title
 from dispatchd.files.text import quoted
 from dispatchd.model.times import DAY_S
 
-_NOT_A_TIME = "is not a time such as 2026-01-05T12:00:00Z"
+NOT_A_TIME = "is not a time such as 2026-01-05T12:00:00Z"
 
 
 class WallTime(NamedTuple):
@@ -19,48 +20,88 @@ class WallTime(NamedTuple):
     stamp: Stamp
     zone: tzinfo
     end: Local | None = None
+    end_is_unreadable: bool = False
 
     @property
     def clock_s(self) -> float:
         return self.stamp.clock_s or 0
 
     def local(self, shift_s: float = 0) -> Local:
-        return Local(self.day_s + self.clock_s + shift_s, self.zone, self.stamp.repeat)
+        return Local(self.day_s + self.clock_s + shift_s, self.zone, self.stamp.repeat, self.stamp.dst_suffix)
+
+
+class BadCell(NamedTuple):
+    row: int
+    column: Column
+    cause: str
 
 
 def read_wall_times(table: Table, columns: TimeColumns, needed: Sequence[bool]) -> list[WallTime | None]:
     """None for a row whose error has been noted, or that has no time and does not need one."""
-    pairs = _stamps(table, columns, needed)
+    times, bad_cells = wall_times_and_bad_cells(table, columns, needed)
+    for bad in bad_cells:
+        table.error(*bad)
+    return times
+
+
+def wall_times_and_bad_cells(
+    table: Table, columns: TimeColumns, needed: Sequence[bool]
+) -> tuple[list[WallTime | None], list[BadCell]]:
+    """For a caller that may do without a row. What is wrong with a whole column is noted as an error at once."""
+    bad_cells: list[BadCell] = []
+    pairs = _stamps(table, columns, needed, bad_cells)
     days = read_days(table, columns.start, dict.fromkeys(s.date for pair in pairs for s in pair if s and s.date))
-    given = _given_zone(table)
+    given = given_zone(table)
     unzoned = [(days[s.date] or 0) + (s.clock_s or 0) for s, _ in pairs if s and s.date and not s.zone]
     lacking = (row for row, (s, _) in enumerate(pairs) if s and s.date and not s.zone)
     odd_row = next(lacking, None) if any(s and s.zone for s, _ in pairs) else None
     usual = _usual_zone(table, columns, given, unzoned, odd_row) if unzoned else UTC
     end_title_zone = next(iter(zones_in_title(columns.end.title)[-1:]), None) if columns.end else None
 
-    def read(row: int, stamp: Stamp, date: str, default: tzinfo, column: Column) -> WallTime | None:
-        if (day_s := days[date]) is None:
-            table.error(row, column if stamp.date else columns.start, "is not a date between 1970 and 2999")
-        elif zone := zone_in_cell(stamp.zone, day_s + (stamp.clock_s or 0), given) if stamp.zone else default:
-            return WallTime(day_s, stamp, zone)
-        else:
-            table.report.error(table.place(row), f"{quoted(stamp.zone)} is not one known zone; give --timezone")
-        return None
+    def read(stamp: Stamp, date: str, default: tzinfo) -> WallTime | None:
+        if (day_s := days[date]) is None or stamp is UNREADABLE:
+            return None
+        zone = zone_in_cell(stamp.zone, day_s + (stamp.clock_s or 0), given) if stamp.zone else default
+        return WallTime(day_s, stamp, zone) if zone else None
 
     times: list[WallTime | None] = []
     for row, (start, end) in enumerate(pairs):
-        time = read(row, start, start.date, usual, columns.start) if start and start.date else None
+        time = read(start, start.date, usual) if start and start.date else None
+        if start and start.date and days[start.date] is None:
+            bad_cells.append(BadCell(row, columns.start, "is not a date between 1970 and 2999"))
+        elif start and not time:
+            table.report.error(table.place(row), f"{quoted(start.zone)} is not one known zone; give --timezone")
         if time and end and time.stamp.date:
             zone = end_title_zone if end_title_zone is UTC else time.zone
-            until = read(row, end, end.date or time.stamp.date, zone, columns.end or columns.main)
+            until = read(end, end.date or time.stamp.date, zone)
             overnight = until and not end.date and time.clock_s - until.clock_s > 3600
-            time = time._replace(end=until.local(DAY_S if overnight else 0)) if until else None
+            time = (
+                time._replace(end=until.local(DAY_S if overnight else 0))
+                if until
+                else time._replace(end_is_unreadable=True)
+            )
         times.append(time)
-    return times
+    if columns.clock:
+        _move_closing_midnights(times)
+    return times, bad_cells
 
 
-def _stamps(table: Table, columns: TimeColumns, needed: Sequence[bool]) -> list[tuple[Stamp | None, Stamp | None]]:
+def _move_closing_midnights(times: list[WallTime | None]) -> None:
+    """A date's rows may run 00:30, ..., 23:30, 00:00. That last midnight is 24:00."""
+    known = [(row, time) for row, time in enumerate(times) if time]
+    for _, group in groupby(known, key=lambda pair: pair[1].day_s):
+        *earlier, (row, last) = group
+        clocks_s = [time.clock_s for _, time in earlier]
+        if last.clock_s or last.end or len(clocks_s) < 2 or not clocks_s[0]:
+            continue
+        # The clocks may go back by an hour on the way.
+        if all(b > a - 3600 for a, b in pairwise(clocks_s)) and 2 * clocks_s[-1] - clocks_s[-2] == DAY_S:
+            times[row] = last._replace(stamp=last.stamp._replace(clock_s=DAY_S))
+
+
+def _stamps(
+    table: Table, columns: TimeColumns, needed: Sequence[bool], bad_cells: list[BadCell]
+) -> list[tuple[Stamp | None, Stamp | None]]:
     pairs = parse_ranges(columns.start.cells)
     clocks = parse_ranges(columns.clock.cells) if columns.clock else None
     ends = parse_ranges(columns.end.cells) if columns.end else None
@@ -73,17 +114,18 @@ def _stamps(table: Table, columns: TimeColumns, needed: Sequence[bool]) -> list[
             start = above  # A date in merged cells stands in the first of its rows alone.
         above = start
         if not start or not start.date:
-            table.error(row, columns.start, _NOT_A_TIME if columns.main is columns.start else "is not a date")
+            bad_cells.append(
+                BadCell(row, columns.start, NOT_A_TIME if columns.main is columns.start else "is not a date")
+            )
             continue
         if clocks and columns.clock:
             clock, end = clocks[row]
             if not clock or clock.date:
-                table.error(row, columns.clock, "is not a time of day")
+                bad_cells.append(BadCell(row, columns.clock, "is not a time of day"))
                 continue
             start = clock._replace(date=start.date, zone=clock.zone or start.zone)
-        if ends and columns.end and columns.end.cells[row] and not (end := ends[row][0]):
-            table.error(row, columns.end, _NOT_A_TIME)
-            continue
+        if ends and columns.end and not is_blank(columns.end.cells[row]):
+            end = ends[row][0] or UNREADABLE
         if not start.zone and (label := (columns.zone and columns.zone.cells[row]) or (end and end.zone)):
             start = start._replace(zone=label)
         if columns.repeat and columns.repeat.cells[row].lower() in ("y", "yes", "true", "1"):
@@ -92,11 +134,9 @@ def _stamps(table: Table, columns: TimeColumns, needed: Sequence[bool]) -> list[
     return pairs
 
 
-def _given_zone(table: Table) -> tzinfo | None:
+def given_zone(table: Table) -> tzinfo | None:
     name = table.hints.get("timezone")
-    if name and not find_zone(name):
-        table.report.refuse("", f"--timezone {quoted(name)} is not a zone such as Europe/Berlin, UTC or +05:30")
-    return find_zone(name) if name else None
+    return zone_by_flag(name, table.report) if name else None
 
 
 def _usual_zone(

@@ -9,6 +9,9 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
+from dispatchd.files.report import Report
+from dispatchd.files.text import quoted
+
 _WALL_EPOCH = datetime.fromisoformat("1970-01-01")
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d\d?):?([0-5]\d)?", re.IGNORECASE | re.ASCII)
 
@@ -34,6 +37,7 @@ class Local(NamedTuple):
     """Seconds since 1970 on the zone's own clock."""
     zone: tzinfo
     repeat: bool = False
+    dst_suffix: bool = False
 
     def instants(self) -> list[float]:
         """One, as a rule; two in the hour that the clocks repeat; none in the hour that they skip."""
@@ -55,6 +59,11 @@ def find_zone(name: str) -> tzinfo | None:
         return timezone(-offset if match[1] == "-" else offset) if offset <= timedelta(hours=14) else None
     known = _zone_names().get(name.lower().replace(" ", "_"))
     return ZoneInfo(known) if known else None
+
+
+def zone_by_flag(name: str, report: Report) -> tzinfo:
+    cause = f"--timezone {quoted(name)} is not a zone such as Europe/Berlin, UTC or +05:30"
+    return find_zone(name) or report.refuse("", cause)
 
 
 def zone_in_cell(label: str, wall_s: float, given: tzinfo | None) -> tzinfo | None:
@@ -85,6 +94,10 @@ def zones_in_title(title: str) -> list[tzinfo]:
     return [UTC] if words & {"UTC", "GMT"} else []
 
 
+def region_zones() -> list[tzinfo]:
+    return [ZoneInfo(region) for region, *_ in _REGIONS]
+
+
 def to_instants(times: Sequence[Local | None], series: Sequence[Hashable]) -> tuple[list[float | None], int | None]:
     """Each time's instant, or None where there is none; and a row, if any, whose repeated hour is a guess.
 
@@ -102,12 +115,16 @@ def to_instants(times: Sequence[Local | None], series: Sequence[Hashable]) -> tu
         if not twice:
             continue
         marked = {row for row, time in rows.items() if time.repeat}
-        trusted = bool(marked) and marked <= set(twice)
-        for row in marked if trusted else _second_pass(rows, twice):
+        second = marked if marked and marked <= set(twice) else set(_second_pass(rows, twice))
+        as_listed = [options[row][row in second] for row in rows]
+        if not (marked and second is marked) and sorted(as_listed) not in (as_listed, as_listed[::-1]):
+            suffixed = {row for row, time in rows.items() if time.dst_suffix}
+            if suffixed and suffixed <= set(twice):
+                second = suffixed
+            else:
+                guessed = twice[0]
+        for row in second:
             instants[row] = options[row][1]
-        in_order = [instants[row] or 0 for row in rows]
-        if not trusted and sorted(in_order) not in (in_order, in_order[::-1]):
-            guessed = twice[0]
     return instants, guessed
 
 

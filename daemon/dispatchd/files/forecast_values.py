@@ -1,0 +1,119 @@
+"""The load, reserve, ceilings and outages of each row. Only a bad load is an error; other odd cells are left out."""
+
+import math
+import re
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from dispatchd.files.forecast_columns import ForecastColumns
+from dispatchd.files.power_units import PowerColumn
+from dispatchd.files.tables.layouts import Period
+from dispatchd.files.tables.numbers import read_numbers
+from dispatchd.files.tables.quantities import POWER
+from dispatchd.files.tables.table import Column, Table, and_others, is_blank
+from dispatchd.files.tables.wall_times import BadCell
+from dispatchd.files.text import quoted
+from dispatchd.model.forecast import LOWEST_CEILING_READ_AS_ZERO_MW
+from dispatchd.model.schema import MAX_MW, Name
+from dispatchd.model.times import HOUR_S
+
+LARGEST_LIKELY_LOAD_MW = 500_000
+"""More than any one control room dispatches."""
+
+_MISSING = re.compile(r"-?nan|#.*|\?+|nd|missing", re.IGNORECASE)
+
+
+def read_values(
+    table: Table, columns: ForecastColumns, periods: Sequence[Period | None]
+) -> list[dict[str, Any] | None]:
+    """Each row's fields, or None for a row with no load or with a bad one."""
+    loads = _as_power(
+        table, columns.load, read_numbers(table, columns.load.column, columns.load.factor, POWER), periods
+    )
+    _warn_if_too_large(table, columns.load, loads)
+    reserves = _optional_mw(table, columns.reserve, periods) if columns.reserve else None
+    ceilings = {name: _optional_mw(table, column, periods) for name, column in columns.available.items()}
+    outages = _outages(table, columns.offline) if columns.offline else None
+    rows: list[dict[str, Any] | None] = []
+    for row, load_mw in enumerate(loads):
+        values: dict[str, Any] = {"load_mw": load_mw}
+        if reserves and reserves[row] is not None:
+            values["reserve_mw"] = reserves[row]
+        if available := {name: mw for name, column in ceilings.items() if (mw := column[row]) is not None}:
+            values["available_mw"] = available
+        if outages and outages[row]:
+            values["offline"] = outages[row]
+        rows.append(None if load_mw is None or math.isnan(load_mw) else values)
+    return rows
+
+
+def _warn_if_too_large(table: Table, load: PowerColumn, loads_mw: list[float | None]) -> None:
+    largest_mw = max((mw for mw in loads_mw if mw and not math.isnan(mw)), default=0)
+    if load.is_assumed and largest_mw > LARGEST_LIKELY_LOAD_MW:
+        doubt = f"names no unit, and {largest_mw:,.0f} is too large for a load in MW"
+        table.report.warn(f"column {quoted(load.column.title)}", f"{doubt}; give --power-unit, such as kW or kWh")
+
+
+def _optional_mw(table: Table, power: PowerColumn, periods: Sequence[Period | None]) -> list[float | None]:
+    """A reserve or a ceiling: 0 for a cell that is slightly negative, and None for one that cannot be used."""
+    column = power.column
+    bad_cells: list[BadCell] = []
+    numbers = read_numbers(table, column, power.factor, POWER, lambda *bad: bad_cells.append(BadCell(*bad)))
+    garbled = [bad for bad in bad_cells if not _MISSING.fullmatch(column.cells[bad.row])]
+    # A column that is mostly not numbers has not slipped: it holds something else.
+    if len(garbled) > max(1, len(table) / 2):
+        for bad in garbled:
+            table.error(*bad)
+    values = _as_power(table, power, numbers, periods)
+    given = {row: mw for row, mw in enumerate(values) if mw is not None}
+    zeroed = [row for row, mw in given.items() if LOWEST_CEILING_READ_AS_ZERO_MW <= mw < 0]
+    unknown = [row for row, mw in given.items() if not LOWEST_CEILING_READ_AS_ZERO_MW <= mw <= MAX_MW]
+    for odd_rows, mended_mw, outcome in (
+        (zeroed, 0.0, "is below 0, and was read as 0 MW"),
+        (unknown, None, "is not a usable number, and was read as unknown"),
+    ):
+        if odd_rows:
+            table.warn(odd_rows[0], column, outcome + and_others(len(odd_rows)))
+        for row in odd_rows:
+            values[row] = mended_mw
+    return values
+
+
+def _as_power(
+    table: Table, power: PowerColumn, values: list[float | None], periods: Sequence[Period | None]
+) -> list[float | None]:
+    if not power.is_energy:
+        return values
+    place = f"column {quoted(power.column.title)}"
+    hours = [(p.end_s - p.start_s) / HOUR_S if p and p.end_s and p.end_s > p.start_s else None for p in periods]
+    if not any(hours) and any(periods):
+        advice = "add an end column, or give --period"
+        table.report.error(place, f"is energy, but the length of its period is not known; {advice}")
+    elif set(hours) - {1, None}:
+        table.report.warn(place, "is energy, so it was divided by the length of each period")
+    return [value and value / (length_h or 1) for value, length_h in zip(values, hours, strict=True)]
+
+
+def _outages(table: Table, column: Column) -> list[list[str]]:
+    listed = [[] if is_blank(cell) else [name.strip() for name in re.split("[;,|]", cell)] for cell in column.cells]
+    names = {name for own in listed for name in own if name}
+    odd = {name for name in names if name.lower() == "nan" or not _is_name(name)}
+    if odd_rows := [row for row, own in enumerate(listed) if odd.intersection(own)]:
+        table.warn(odd_rows[0], column, f"holds what is not a unit's id, which was left out{and_others(len(odd_rows))}")
+    return [[name for name in own if name and name not in odd] for own in listed]
+
+
+def _is_name(text: str) -> bool:
+    try:
+        _names().validate_python(text)
+    except ValidationError:
+        return False
+    return True
+
+
+@cache
+def _names() -> TypeAdapter[str]:
+    return TypeAdapter(Name)

@@ -1,0 +1,174 @@
+"""The period that each row covers, if its time names the period's start, or if it names its end."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC
+from typing import NamedTuple
+
+from dispatchd.files.tables.table import Table
+from dispatchd.files.tables.time_columns import TimeColumns
+from dispatchd.files.tables.time_titles import Side, is_titled_as_hour
+from dispatchd.files.tables.wall_times import WallTime
+from dispatchd.files.tables.zones import Local, to_instants, zones_in_title
+from dispatchd.model.spacing import implied_ends_s, smallest_spacing_s
+from dispatchd.model.times import DAY_S, HOUR_S
+
+Times = list[WallTime | None]
+
+
+class Period(NamedTuple):
+    start_s: float
+    end_s: float | None = None
+
+
+@dataclass
+class Reading:
+    """One way to read a table's times. Its errors and warnings are reported only if it is the one that is chosen."""
+
+    side: Side
+    periods: list[Period | None]
+    errors: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[tuple[str, str]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table's times, before it is known which end of a period they name."""
+
+    table: Table
+    columns: TimeColumns
+    times: Times
+    needed: Sequence[bool]
+    """Whether the row has a load."""
+    series: Sequence[Hashable]
+    """Rows of one series name each period once."""
+    given_length_s: float | None
+
+    @property
+    def are_bare_hours(self) -> bool:
+        return self.columns.clock is not None and all(time.stamp.bare_hour for time in self.times if time)
+
+    @property
+    def are_in_utc(self) -> bool:
+        return all(time.zone is UTC for time in self.times if time)
+
+    @property
+    def zone_is_in_title(self) -> bool:
+        return any(zones_in_title(column.title) for column in (self.columns.main, self.columns.start))
+
+
+def as_starts(rows: Rows) -> Reading:
+    starts_s, guessed = to_instants([time and time.local() for time in rows.times], rows.series)
+    known_s = sorted({start_s for start_s in starts_s if start_s is not None})
+    length_s = rows.given_length_s
+    implied = dict(zip(known_s, implied_ends_s(known_s, 0), strict=True)) if len(known_s) > 1 else {}
+    are_days = _are_days(rows.times)
+    periods: list[Period | None] = []
+    for time, start_s in zip(rows.times, starts_s, strict=True):
+        if not time or start_s is None:
+            periods.append(None)
+        elif time.end:
+            periods.append(Period(start_s, _written_end_s(time, time.end, start_s)))
+        elif are_days and length_s in (None, DAY_S):
+            periods.append(Period(start_s, _first_instant_s(time.local(DAY_S))))
+        else:
+            periods.append(Period(start_s, start_s + length_s if length_s else implied.get(start_s)))
+    return _with_clock_changes_noted(Reading("start", periods), rows, guessed)
+
+
+def as_ends(rows: Rows) -> Reading:
+    reading = Reading("end", [])
+    longest_s = HOUR_S if rows.are_bare_hours or is_titled_as_hour(rows.columns.main) else None
+    spacing_s = smallest_spacing_s(s for time in rows.times if time for s in time.local().instants()[:1])
+    step_s = min(rows.given_length_s or spacing_s or HOUR_S, HOUR_S)
+    counted = _counted_hours(rows, reading) if step_s == HOUR_S else {}
+    times = [None if row in counted else time for row, time in enumerate(rows.times)]
+    # Where the clocks change, some name an hour by its start plus one, and others by the clock at its end.
+    starts_s, guessed_start = to_instants([time and time.local(-step_s) for time in times], rows.series)
+    ends_s, guessed = min(
+        ([None if start_s is None else start_s + step_s for start_s in starts_s], guessed_start),
+        to_instants([time and time.local() for time in times], rows.series),
+        key=lambda found: _disorder(found[0], rows),
+    )
+    ends_s = [counted.get(row, end_s) for row, end_s in enumerate(ends_s)]
+    # Seen backwards in time, ends are starts.
+    backwards_s = sorted({-end_s for end_s in ends_s if end_s is not None})
+    lengths_s = {-a: b - a for a, b in zip(backwards_s, implied_ends_s(backwards_s, HOUR_S), strict=True)}
+    for end_s in ends_s:
+        length_s = 0 if end_s is None else rows.given_length_s or min(lengths_s[end_s], longest_s or lengths_s[end_s])
+        reading.periods.append(None if end_s is None else Period(end_s - length_s, end_s))
+    return _with_clock_changes_noted(reading, rows, guessed)
+
+
+def midnight_s(time: WallTime, shift_s: float = 0) -> float:
+    return _first_instant_s(Local(time.day_s + shift_s, time.zone))
+
+
+def _first_instant_s(wall: Local) -> float:
+    # In a few zones the clocks skip midnight itself, and a very few have skipped a whole day.
+    walls = (Local(wall.wall_s + hour * HOUR_S, wall.zone) for hour in range(26))
+    return next(instant for later in walls for instant in later.instants())
+
+
+def _are_days(times: Times) -> bool:
+    """Whether there is one row a day. A day then lasts for 23 or 25 hours when the clocks change."""
+    days_s = {time.day_s for time in times if time}
+    return len({time.clock_s for time in times if time}) == 1 and smallest_spacing_s(days_s) == DAY_S
+
+
+def _disorder(ends_s: list[float | None], rows: Rows) -> tuple[int, float]:
+    """Least for the reading that gives most rows a period of their own, and then for the one with fewest gaps."""
+    own = {(name, s) for s, name, need in zip(ends_s, rows.series, rows.needed, strict=True) if need and s is not None}
+    instants_s = [end_s for _, end_s in own] or [0]
+    return -len(own), max(instants_s) - min(instants_s)
+
+
+def _with_clock_changes_noted(reading: Reading, rows: Rows, guessed: int | None) -> Reading:
+    table, main = rows.table, rows.columns.main
+    if guessed is not None:
+        doubt = "the clocks repeat this hour and the rows are not in order, so its first row was taken as the earlier"
+        reading.warnings.append((table.place(guessed), f"{doubt}; sort the rows or write offsets"))
+    for row, (time, period) in enumerate(zip(rows.times, reading.periods, strict=True)):
+        if time and not period and rows.needed[row]:
+            cause = f"{main.cells[row][:70]!r} is skipped when the clocks go forward in {time.zone}"
+            advice = "if the file keeps one offset all year, give that as --timezone"
+            reading.errors.append((table.place(row, main), f"{cause}; {advice}"))
+    return reading
+
+
+def _counted_hours(rows: Rows, reading: Reading) -> dict[int, float]:
+    """The ends of the rows of days on which the clocks change and the hours are simply counted, from 1 to 23 or 25."""
+    days: defaultdict[tuple[int, Hashable], dict[int, WallTime]] = defaultdict(dict)
+    for row, time in enumerate(rows.times):
+        if time and time.stamp.bare_hour:
+            days[time.day_s, rows.series[row] if rows.columns.interval else None][row] = time
+    ends_s: dict[int, float] = {}
+    for day in days.values():
+        first_row, first = next(iter(day.items()))
+        hours = [round(time.clock_s / HOUR_S) for time in day.values()]
+        from_s = midnight_s(first)
+        length_h = round((midnight_s(first, DAY_S) - from_s) / HOUR_S)
+        if max(hours) == 25 and length_h != 25:
+            cause = f"this day has an hour 25, but only {length_h} in {first.zone}"
+            reading.errors.append((rows.table.place(first_row), cause))
+        if length_h != 24 and _are_counted(hours, length_h):
+            # Hour 25 may also be the repeated hour, listed in its place early in the day.
+            if hours[-1] == 24 and hours[0] == 1 and len(hours) == 25:
+                hours = list(range(1, 26))
+            ends_s |= {row: from_s + hour * HOUR_S for row, hour in zip(day, hours, strict=True)}
+    return ends_s
+
+
+def _are_counted(hours: list[int], length_h: int) -> bool:
+    # By the wall clock, a short day lacks one of its early hours and ends at 24.
+    return max(hours) == 25 if length_h == 25 else max(hours) <= length_h and {1, 2, 3, 4} <= {1, *hours}
+
+
+def _written_end_s(time: WallTime, end: Local, start_s: float) -> float:
+    # Files write 02:00 - 03:00 for both passes through a repeated hour, and 01:00 - 02:00 before a skipped one.
+    on_wall_s = end.wall_s - time.local().wall_s
+    ends_s = end.instants()
+    if end.zone == time.zone and (0 < on_wall_s <= HOUR_S or not ends_s):
+        return start_s + on_wall_s
+    return min((end_s for end_s in ends_s if end_s > start_s), default=start_s)

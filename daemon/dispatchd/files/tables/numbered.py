@@ -1,0 +1,87 @@
+"""Periods that are numbered: from local midnight, or within each hour."""
+
+from dataclasses import replace
+
+from dispatchd.files.tables.layouts import Period, Reading, Rows, midnight_s
+from dispatchd.files.tables.table import Column, Table
+from dispatchd.files.tables.time_titles import whole_number
+from dispatchd.files.text import quoted
+from dispatchd.model.times import DAY_S, HOUR_S
+
+USUAL_LENGTHS_S = (3600, 1800, 900, 600, 300)
+_ADVICE = "give it as --period, such as 30m"
+
+
+def period_numbers(column: Column) -> list[int | None]:
+    """Counted from 1, also where the file counts from 0."""
+    numbers = [whole_number(cell) for cell in column.cells]
+    return [None if number is None else number + 1 for number in numbers] if 0 in numbers else numbers
+
+
+def from_midnight(rows: Rows, length_s: float) -> Reading:
+    table, column, reading = rows.table, rows.columns.main, Reading("start", [])
+    numbers = period_numbers(column)
+    for row, (time, number) in enumerate(zip(rows.times, numbers, strict=True)):
+        if time and number is None and (number := _between_neighbours(numbers, row)):
+            outcome = f"{quoted(column.cells[row])} is not a period, so the one between its neighbours was taken"
+            reading.warnings.append((table.place(row, column), outcome))
+        start_s = midnight_s(time) + ((number or 1) - 1) * length_s if time else 0
+        if time and not (number and start_s < midnight_s(time, DAY_S)):
+            cause = f"{quoted(column.cells[row])} is not a period of that day in {time.zone}"
+            reading.errors.append(
+                (table.place(row, column), f"{cause}, at {length_s / 60:g} minutes each; see --period")
+            )
+        reading.periods.append(Period(start_s, start_s + length_s) if time else None)
+    return reading
+
+
+def length_from_count_s(rows: Rows) -> float:
+    """The length of a period of the day, which shows in how many a day has."""
+    column, report = rows.columns.main, rows.table.report
+    numbers = set(filter(None, period_numbers(column)))
+    place, most = f"column {quoted(column.title)}", max(numbers, default=0)
+    length_s = next((s for s in USUAL_LENGTHS_S if most * s in (23 * HOUR_S, DAY_S, 25 * HOUR_S)), None)
+    # A study numbers its hours from 1 and stops where it likes. A market's periods are seldom hours.
+    is_one_day = len({time.day_s for time in rows.times if time}) == 1
+    if not length_s and column.key == "period" and is_one_day and len(numbers) == most < 24:
+        length_s = HOUR_S
+    if not length_s:
+        report.refuse(place, f"the highest period is {most}, so their length is not known; {_ADVICE}")
+    report.warn(
+        place, f"periods run up to {most}, so each was read as {length_s / 60:g} minutes; if not, give --period"
+    )
+    return length_s
+
+
+def as_hours(rows: Rows, interval: Column) -> Rows:
+    """The rows of a table of hours and intervals, as one series of whole hours for each interval."""
+    return replace(rows, series=list(zip(rows.series, interval.cells, strict=True)), given_length_s=HOUR_S)
+
+
+def interval_length_s(rows: Rows, interval: Column) -> float:
+    """The length of an interval of an hour, which shows where the count begins again."""
+    if rows.given_length_s:
+        return rows.given_length_s
+    most = max(filter(None, period_numbers(interval)))
+    hours = {(time.day_s, time.clock_s) for time in rows.times if time}
+    if HOUR_S / most not in USUAL_LENGTHS_S or (len(hours) < 2 and HOUR_S / most > min(USUAL_LENGTHS_S)):
+        cause = f"the highest interval is {most}, so their length is not known"
+        rows.table.report.refuse(f"column {quoted(interval.title)}", f"{cause}; {_ADVICE}")
+    return HOUR_S / most
+
+
+def within_hours(hours: Reading, table: Table, interval: Column, length_s: float) -> Reading:
+    """Each row's own part of its hour."""
+    reading = replace(hours, periods=[], errors=[*hours.errors])
+    for row, (hour, number) in enumerate(zip(hours.periods, period_numbers(interval), strict=True)):
+        if hour and not (number and number * length_s <= HOUR_S):
+            cause = f"{quoted(interval.cells[row])} is not an interval of an hour, at {length_s / 60:g} minutes each"
+            reading.errors.append((table.place(row, interval), f"{cause}; see --period"))
+        end_s = hour.start_s + number * length_s if hour and number else None
+        reading.periods.append(None if end_s is None else Period(end_s - length_s, end_s))
+    return reading
+
+
+def _between_neighbours(numbers: list[int | None], row: int) -> int | None:
+    before, after = (numbers[row - 1], numbers[row + 1]) if 0 < row < len(numbers) - 1 else (None, None)
+    return (before + after) // 2 if before and after and abs(after - before) == 2 else None

@@ -1,0 +1,107 @@
+"""What one column says of time, by its title and a sample of its cells."""
+
+import re
+from typing import Literal
+
+from dispatchd.files.tables.stamps import Stamp, padded_clocks, parse_ranges
+from dispatchd.files.tables.table import Column, key_of
+
+Side = Literal["start", "end"]
+"""Which end of its period a time names."""
+
+_STARTS = {"start", "begin", "beginning", "starting", "from", "hb", "von", "beginn", "début", "debut", "inicio", "van"}
+_ENDS = {"end", "ending", "ended", "to", "until", "he", "bis", "ende", "fin", "hasta", "tot"}
+_ISSUED = re.compile(
+    "issue|creat|publi[sc]|evaluat|update|modif|vintage|export|^run|run(?:date|time)|asof|changed|posted|retriev"
+)
+_TIME = re.compile(
+    "time|date|start|stamp|hour|zeit|datum|stunde|fecha|hora|heure|yyyy|дата|время"
+    "|^(?:day|month|year|period|mtu|utc|ts|h[reb]|ora|data|tag|jour|年月日|日付|日時|時刻|時間)$|^(?:opr|market)d(?:t|ay)$"
+)
+_MARKET = "(?:settlement|trading|delivery|opr|oper|operating|market|dispatch|local|utc|gmt)?"
+_HOUR = re.compile(f"{_MARKET}(?:hour|hr|he|hb|stunde|hora|heure|ora|time|zeit|uhrzeit|時刻|時間|час).*")
+_NOT_HOUR = re.compile("load|demand|forecast|[kmg]w|hourly|heat|head|timezone")
+_PERIOD = re.compile(
+    f"{_MARKET}(?:period[oe]?|interval|block|halfhour|quarterhour|quarter|slot)(?:id|no|num|number)?|timeblock|sp|[ip]tu|isp"
+)
+
+Sample = list[tuple[Stamp | None, Stamp | None]]
+"""Some of a column's cells, each as a time and, for a range, its end."""
+
+
+def is_time_title(title: str) -> bool:
+    return bool(_TIME.search(key_of(title)))
+
+
+def is_time_of_day_title(title: str) -> bool:
+    key = key_of(title)
+    return bool(_PERIOD.fullmatch(key) or re.fullmatch(f"{_MARKET}(?:hour(?:ending|beginning)?|h[reb]|time)", key))
+
+
+def is_titled_as_time(column: Column) -> bool:
+    return is_time_title(column.title) and not _NOT_HOUR.search(column.key)
+
+
+def is_titled_as_hour(column: Column) -> bool:
+    return bool(column.words & {"hour", "he", "hb", "hr"}) or column.key in ("hourending", "hourbeginning")
+
+
+def is_time_of_issue(column: Column) -> bool:
+    return bool(_ISSUED.search(column.key))
+
+
+def side_in_title(column: Column) -> Side | None:
+    if column.words & _ENDS or re.search("ending|(?:hour|time|period|interval)end|endtime|enddate", column.key):
+        return "end"
+    return "start" if column.words & _STARTS or re.search("start|beginning", column.key) else None
+
+
+def whole_number(cell: str) -> int | None:
+    """A period's number, also as a spreadsheet or a data frame writes it: 7.0."""
+    match = re.fullmatch(r"([0-9]{1,4})(?:[.,]0+)?", cell)
+    return int(match[1]) if match else None
+
+
+def sample_of(column: Column) -> Sample:
+    # Evenly spread cells join the first ones, which could all be at midnight.
+    cells = [*column.sample, *filter(None, column.cells[:: max(1, len(column.cells) // 23)])]
+    return parse_ranges(padded_clocks(cells) if _HOUR.fullmatch(column.key) else cells)
+
+
+def holds_dates(column: Column, sample: Sample) -> bool:
+    # A load in kW can have as many digits as 20260105, so digits alone count only under a title of time.
+    if all(cell.isdigit() for cell in column.sample) and not is_titled_as_time(column):
+        return False
+    return sum(bool(start and start.date) for start, _ in sample) * 2 > len(sample)
+
+
+def holds_periods(column: Column, sample: Sample) -> bool:
+    if _PERIOD.fullmatch(column.key):
+        return not _is_written_as_clock(column, sample)
+    # Under a title of time, numbers that count past 25 one by one are no hours.
+    return _is_titled_as_clock(column) and {"25", "26", "27"} <= set(column.cells)
+
+
+def holds_clocks(column: Column, sample: Sample) -> bool:
+    """Times of day, or hours."""
+    return (_is_titled_as_clock(column) and _is_mostly_times(sample)) or _is_written_as_clock(column, sample)
+
+
+def has_times_of_day(sample: Sample) -> bool:
+    return any(start and start.clock_s for start, _ in sample)
+
+
+def has_zones(sample: Sample) -> bool:
+    return any(start and start.zone for start, _ in sample)
+
+
+def _is_titled_as_clock(column: Column) -> bool:
+    return bool(_HOUR.fullmatch(column.key)) and not _NOT_HOUR.search(column.key)
+
+
+def _is_written_as_clock(column: Column, sample: Sample) -> bool:
+    return (any(":" in cell for cell in column.sample) or any(end for _, end in sample)) and _is_mostly_times(sample)
+
+
+def _is_mostly_times(sample: Sample) -> bool:
+    return sum(start is not None for start, _ in sample) * 2 > len(sample)
