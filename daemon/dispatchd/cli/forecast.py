@@ -1,6 +1,7 @@
 """`dispatchd forecast`: see how a forecast file is read, and send it."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -48,14 +49,19 @@ def send(
     from dispatchd.adapters.sender import send_forecast
     from dispatchd.service.settings import load_settings
 
-    settings, read = load_settings(config), flags.read(file)
+    settings = load_settings(config)
+    net_load = settings.forecast.net_load
+    read = replace(flags, net_load=flags.net_load or net_load).read(file)
+    if not net_load and any(point.load_mw < 0 for point in read.points):
+        warn(f"{config} does not set forecast.net_load, and without it the service refuses a negative load")
     # The service would refuse it later with an alarm that the sender never sees. A forecaster may not have the fleet.
     try:
         fleet = load_fleet(settings.fleet, warn=lambda _: None)
     except InputError as error:
         warn(f"the forecast was not checked against the fleet: {error.problems[0]}")
     else:
-        if misfits := read.misfits(fleet, net_load=bool(flags.net_load)):
+        # Reading the file has already judged the sign of its load.
+        if misfits := read.misfits(fleet, net_load=True):
             raise InputError(*(f"{file}: {misfit}" for misfit in misfits))
     last = max(point.end or point.start for point in read.points)
     if last.timestamp() + settings.schedule.interval < time.time():

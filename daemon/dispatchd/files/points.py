@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from dispatchd.files.report import Report
 from dispatchd.model.forecast import MAX_POINTS, Forecast, ForecastPoint
 from dispatchd.model.schema import validate
-from dispatchd.model.spacing import implied_ends_s, smallest_spacing_s
+from dispatchd.model.spacing import smallest_spacing_s
 from dispatchd.model.times import iso
 
 
@@ -42,13 +42,9 @@ def build_forecast(
     """`advice` says how to choose between two entries for one time. With no time of issue, it is now."""
     limit_points(len(entries), report)
     kept = _each_time_once(entries, report, advice)
-    starts_s = [entry.start_s for entry in kept]
-    spacing_s = smallest_spacing_s(starts_s)
-    # Ends are left out only where every point is as long as the smallest spacing, and would be taken to be.
-    ends_are_implied = all(
-        entry.end_s is None or (entry.end_s - entry.start_s == spacing_s and entry.end_s == implied_s)
-        for entry, implied_s in zip(kept, implied_ends_s(starts_s, 0), strict=True)
-    )
+    spacing_s = smallest_spacing_s(entry.start_s for entry in kept)
+    # In a message, a point with no end lasts for the smallest spacing.
+    ends_are_implied = all(entry.end_s is None or entry.end_s - entry.start_s == spacing_s for entry in kept)
     points = []
     for place, start_s, end_s, values, _ in kept:
         end = None if ends_are_implied or end_s is None else _time(end_s)
@@ -84,8 +80,10 @@ def lengths_in_words(forecast: Forecast) -> str:
 def _periods_s(forecast: Forecast) -> list[tuple[float, float]]:
     points = sorted(forecast.points, key=attrgetter("start"))
     starts_s = [point.start.timestamp() for point in points]
-    periods = zip(points, starts_s, implied_ends_s(starts_s, 0), strict=True)
-    return [(start_s, point.end.timestamp() if point.end else implied_s) for point, start_s, implied_s in periods]
+    spacing_s = smallest_spacing_s(starts_s) or 0
+    return [
+        (s, point.end.timestamp() if point.end else s + spacing_s) for point, s in zip(points, starts_s, strict=True)
+    ]
 
 
 def warn_of_gaps(forecast: Forecast, report: Report) -> None:

@@ -1,8 +1,11 @@
-"""How long points last when only their starts are given."""
+"""How long the rows of a table last when only their starts are given."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import groupby, pairwise
+from itertools import pairwise
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats
 
 # A missing point at least doubles a spacing. Less than this is a late reading, or a day of 25 hours.
 _GAP_FROM_RESOLUTIONS = 1.5
@@ -12,43 +15,45 @@ def smallest_spacing_s(times_s: Iterable[float]) -> float | None:
     return min((b - a for a, b in pairwise(sorted(set(times_s)))), default=None)
 
 
-def implied_ends_s(starts_s: Sequence[float], alone_s: float) -> list[float]:
+def implied_ends_s(starts_s: Sequence[float] | Floats, alone_s: float) -> Floats:
     """The end of each point. `starts_s` rise, and a single point lasts for `alone_s`.
 
     A run of equal spacings is a resolution, which holds until the next run. A point lasts until the next one, unless
     that is so far off that points are missing: then it lasts for the resolution, and a gap follows.
-
-    >>> implied_ends_s([0, 5, 10, 15, 45, 75], 60)
-    [5, 10, 15, 45, 75, 105]
-    >>> implied_ends_s([0, 5, 10, 20, 25], 60)
-    [5, 10, 15, 25, 30]
+    Starts at minutes 0, 5, 10, 15, 45 and 75 end at 5, 10, 15, 45, 75 and 105. Starts at 0, 5, 10, 20 and 25 leave
+    a gap from 15 to 20.
     """
-    spacings_s = [round(b - a, 6) for a, b in pairwise(starts_s)]
-    if not spacings_s:
-        return [start_s + alone_s for start_s in starts_s]
-    runs = [(spacing_s, sum(1 for _ in run)) for spacing_s, run in groupby(spacings_s)]
-    resolutions_s = [spacing_s if _is_resolution(runs, index) else None for index, (spacing_s, _) in enumerate(runs)]
-    resolution_s = next(filter(None, resolutions_s), None) or _usual_spacing_s(spacings_s)
-    ends_s: list[float] = []
-    for (spacing_s, count), own_s in zip(runs, resolutions_s, strict=True):
-        resolution_s, first = own_s or resolution_s, len(ends_s)
-        if spacing_s < _GAP_FROM_RESOLUTIONS * resolution_s:
-            ends_s += starts_s[first + 1 : first + count + 1]
-        else:
-            ends_s += [start_s + resolution_s for start_s in starts_s[first : first + count]]
-    return [*ends_s, starts_s[-1] + resolution_s]
+    starts_s = np.asarray(starts_s, dtype=float)
+    if len(starts_s) < 2:
+        return starts_s + alone_s
+    spacings_s = np.diff(starts_s).round(6)
+    resolutions_s = _resolutions_s(spacings_s)
+    has_no_gap = spacings_s < _GAP_FROM_RESOLUTIONS * resolutions_s
+    return np.append(
+        np.where(has_no_gap, starts_s[1:], starts_s[:-1] + resolutions_s), starts_s[-1] + resolutions_s[-1]
+    )
 
 
-def _is_resolution(runs: list[tuple[float, int]], index: int) -> bool:
-    count = runs[index][1]
-    # Two equal spacings amid one other resolution are two missing points, or a stray point halfway.
-    is_interruption = count == 2 and 0 < index < len(runs) - 1 and runs[index - 1][0] == runs[index + 1][0]
-    return count > 1 and not is_interruption
+def implied_ends_by_start(starts_s: Iterable[float], alone_s: float = 0) -> dict[float, float]:
+    """The same for starts in any order, some of which may be repeated."""
+    rising_s = sorted(set(starts_s))
+    return dict(zip(rising_s, implied_ends_s(rising_s, alone_s).tolist(), strict=True))
 
 
-def _usual_spacing_s(spacings_s: list[float]) -> float:
+def _resolutions_s(spacings_s: Floats) -> Floats:
+    """The resolution in force at each spacing. The first holds from the beginning."""
+    firsts = np.flatnonzero(np.append(True, spacings_s[1:] != spacings_s[:-1]))
+    runs_s, counts = spacings_s[firsts], np.diff(firsts, append=len(spacings_s))
+    is_resolution = counts > 1
+    # Two equal spacings amid one other are two missing points, or a stray point halfway.
+    is_resolution[1:-1] &= (counts[1:-1] > 2) | (runs_s[:-2] != runs_s[2:])
+    if not is_resolution.any():
+        return np.full(len(spacings_s), _usual_spacing_s(spacings_s))
+    in_force = np.maximum.accumulate(np.where(is_resolution, np.arange(len(runs_s)), is_resolution.argmax()))
+    return np.repeat(runs_s[in_force], counts)
+
+
+def _usual_spacing_s(spacings_s: Floats) -> float:
     """For points with no run: the smallest spacing if they all keep to its grid, or else the commonest."""
-    smallest_s, counts = min(spacings_s), Counter(spacings_s)
-    if all(spacing_s % smallest_s == 0 for spacing_s in counts):
-        return smallest_s
-    return max(sorted(counts), key=counts.__getitem__)
+    rising_s, counts = np.unique(spacings_s, return_counts=True)
+    return float(rising_s[counts.argmax()] if (rising_s % rising_s[0]).any() else rising_s[0])

@@ -4,12 +4,12 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from dispatchd.model.forecast import Forecast, ForecastPoint
 from dispatchd.model.inputs import Demand
-from dispatchd.model.spacing import implied_ends_s
 
 LoadTarget = Literal["mean", "end"]
 _START, _END = attrgetter("start_s"), attrgetter("end_s")
@@ -89,13 +89,13 @@ class Timeline:
 def _spans(forecast: Forecast, interval_s: float) -> tuple[Span, ...]:
     points = sorted(forecast.points, key=attrgetter("start"))
     starts = [point.start.timestamp() for point in points]
-    implied_ends = implied_ends_s(starts, interval_s)
+    spacing_s = min((b - a for a, b in pairwise(starts)), default=interval_s)
     issued_s = forecast.issued_at.timestamp()
     spans: list[Span] = []
     # A short point inside a long one interrupts it; the long one goes on afterwards.
     under: list[tuple[float, ForecastPoint]] = []
-    for point, from_s, implied_s, next_s in zip(points, starts, implied_ends, [*starts[1:], float("inf")], strict=True):
-        under.append((point.end.timestamp() if point.end else implied_s, point))
+    for point, from_s, next_s in zip(points, starts, [*starts[1:], float("inf")], strict=True):
+        under.append((point.end.timestamp() if point.end else from_s + spacing_s, point))
         while under and from_s < next_s:
             end_s, top = under[-1]
             if end_s > from_s:

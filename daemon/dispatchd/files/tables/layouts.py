@@ -11,7 +11,7 @@ from dispatchd.files.tables.time_columns import TimeColumns
 from dispatchd.files.tables.time_titles import Side, is_titled_as_hour
 from dispatchd.files.tables.wall_times import WallTime
 from dispatchd.files.tables.zones import Local, to_instants, zones_in_title
-from dispatchd.model.spacing import implied_ends_s, smallest_spacing_s
+from dispatchd.model.spacing import implied_ends_by_start, smallest_spacing_s
 from dispatchd.model.times import DAY_S, HOUR_S
 
 Times = list[WallTime | None]
@@ -60,9 +60,8 @@ class Rows:
 
 def as_starts(rows: Rows) -> Reading:
     starts_s, guessed = to_instants([time and time.local() for time in rows.times], rows.series)
-    known_s = sorted({start_s for start_s in starts_s if start_s is not None})
     length_s = rows.given_length_s
-    implied = dict(zip(known_s, implied_ends_s(known_s, 0), strict=True)) if len(known_s) > 1 else {}
+    implied_s = implied_ends_by_start(start_s for start_s in starts_s if start_s is not None)
     are_days = _are_days(rows.times)
     periods: list[Period | None] = []
     for time, start_s in zip(rows.times, starts_s, strict=True):
@@ -72,8 +71,10 @@ def as_starts(rows: Rows) -> Reading:
             periods.append(Period(start_s, _written_end_s(time, time.end, start_s)))
         elif are_days and length_s in (None, DAY_S):
             periods.append(Period(start_s, _first_instant_s(time.local(DAY_S))))
+        elif length_s:
+            periods.append(Period(start_s, start_s + length_s))
         else:
-            periods.append(Period(start_s, start_s + length_s if length_s else implied.get(start_s)))
+            periods.append(Period(start_s, implied_s[start_s] if len(implied_s) > 1 else None))
     return _with_clock_changes_noted(Reading("start", periods), rows, guessed)
 
 
@@ -89,12 +90,12 @@ def as_ends(rows: Rows) -> Reading:
     ends_s, guessed = min(
         ([None if start_s is None else start_s + step_s for start_s in starts_s], guessed_start),
         to_instants([time and time.local() for time in times], rows.series),
-        key=lambda found: _disorder(found[0], rows),
+        key=lambda found: _disorder(found[0], rows, gaps_count=not longest_s),
     )
     ends_s = [counted.get(row, end_s) for row, end_s in enumerate(ends_s)]
     # Seen backwards in time, ends are starts.
-    backwards_s = sorted({-end_s for end_s in ends_s if end_s is not None})
-    lengths_s = {-a: b - a for a, b in zip(backwards_s, implied_ends_s(backwards_s, HOUR_S), strict=True)}
+    backwards_s = implied_ends_by_start((-end_s for end_s in ends_s if end_s is not None), HOUR_S)
+    lengths_s = {-a: b - a for a, b in backwards_s.items()}
     for end_s in ends_s:
         length_s = 0 if end_s is None else rows.given_length_s or min(lengths_s[end_s], longest_s or lengths_s[end_s])
         reading.periods.append(None if end_s is None else Period(end_s - length_s, end_s))
@@ -117,11 +118,14 @@ def _are_days(times: Times) -> bool:
     return len({time.clock_s for time in times if time}) == 1 and smallest_spacing_s(days_s) == DAY_S
 
 
-def _disorder(ends_s: list[float | None], rows: Rows) -> tuple[int, float]:
-    """Least for the reading that gives most rows a period of their own, and then for the one with fewest gaps."""
+def _disorder(ends_s: list[float | None], rows: Rows, gaps_count: bool) -> tuple[int, float]:
+    """Least for the reading that gives most rows a period of their own, and then for the one with fewest gaps.
+
+    Gaps do not count among hours ending, as such files often leave the repeated hour out.
+    """
     own = {(name, s) for s, name, need in zip(ends_s, rows.series, rows.needed, strict=True) if need and s is not None}
     instants_s = [end_s for _, end_s in own] or [0]
-    return -len(own), max(instants_s) - min(instants_s)
+    return -len(own), max(instants_s) - min(instants_s) if gaps_count else 0
 
 
 def _with_clock_changes_noted(reading: Reading, rows: Rows, guessed: int | None) -> Reading:
@@ -153,6 +157,9 @@ def _counted_hours(rows: Rows, reading: Reading) -> dict[int, float]:
             cause = f"this day has an hour 25, but only {length_h} in {first.zone}"
             reading.errors.append((rows.table.place(first_row), cause))
         if length_h != 24 and _are_counted(hours, length_h):
+            if length_h == 25 and max(hours) < 25:
+                doubt = "the clocks go back on this day and no hour is repeated, so hours were counted from midnight"
+                reading.warnings.append((rows.table.place(first_row), doubt))
             # Hour 25 may also be the repeated hour, listed in its place early in the day.
             if hours[-1] == 24 and hours[0] == 1 and len(hours) == 25:
                 hours = list(range(1, 26))
@@ -161,8 +168,9 @@ def _counted_hours(rows: Rows, reading: Reading) -> dict[int, float]:
 
 
 def _are_counted(hours: list[int], length_h: int) -> bool:
-    # By the wall clock, a short day lacks one of its early hours and ends at 24.
-    return max(hours) == 25 if length_h == 25 else max(hours) <= length_h and {1, 2, 3, 4} <= {1, *hours}
+    # By the wall clock, such a day ends at 24, and one of its early hours is missing or comes twice.
+    early = [hours.count(hour) for hour in (2, 3, 4)]
+    return max(hours) == length_h == 25 or (max(hours) < 24 and min(early) == max(early) > 0)
 
 
 def _written_end_s(time: WallTime, end: Local, start_s: float) -> float:

@@ -11,7 +11,7 @@ from dispatchd.files.tables.time_columns import TimeColumns
 from dispatchd.files.tables.time_titles import side_in_title
 from dispatchd.files.tables.wall_times import NOT_A_TIME, BadCell, WallTime
 from dispatchd.files.text import quoted
-from dispatchd.model.spacing import implied_ends_s
+from dispatchd.model.spacing import implied_ends_by_start
 from dispatchd.model.times import DAY_S
 
 _ROWS_THAT_SHOW_A_SPACING = 12
@@ -61,8 +61,7 @@ def mend_ends(rows: Rows, periods: list[Period | None]) -> None:
     own: defaultdict[Hashable, dict[int, Period]] = defaultdict(dict)
     for row in written:
         own[rows.series[row]][row] = periods[row] or Period(0)
-    all_starts_s = sorted({period.start_s for period in periods if period})
-    implied_s = dict(zip(all_starts_s, implied_ends_s(all_starts_s, 0), strict=True))
+    implied_s = implied_ends_by_start(period.start_s for period in periods if period)
 
     backwards = {row for series in own.values() for row, p in series.items() if (p.end_s or 0) <= p.start_s}
     overlong = [row for series in own.values() for row in _overlong(series, rows, unreadable)]
@@ -82,11 +81,11 @@ def mend_ends(rows: Rows, periods: list[Period | None]) -> None:
         slips = sorted({*odd, *(row for row in overlong if _is_covered(periods, row, len(overlong)))})
         for row in slips:
             start_s = (periods[row] or Period(0)).start_s
-            periods[row] = Period(start_s, implied_s[start_s] if len(all_starts_s) > 1 else None)
+            periods[row] = Period(start_s, implied_s[start_s] if len(implied_s) > 1 else None)
         if slips:
             outcome = f"does not end its period, so the end was taken from the spacing{and_others(len(slips))}"
             table.warn(slips[0], column, outcome)
-    _round_up_inclusive_ends(periods, all_starts_s)
+    _round_up_inclusive_ends(periods, list(implied_s))
 
 
 def _overlong(series: dict[int, Period], rows: Rows, unreadable: set[int]) -> list[int]:

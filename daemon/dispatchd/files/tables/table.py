@@ -14,6 +14,7 @@ from dispatchd.files.text import quoted
 
 _BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "n/a", "n/e", "n.a.", "na", "null", "none"])
 _SAMPLE_CELLS = 100
+_NEW_WORD = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Column:
     @cached_property
     def words(self) -> frozenset[str]:
         """The title's words in lower case; `HourUTC` and `hour_utc` both have two."""
-        return frozenset(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", self.title).casefold()))
+        return frozenset(re.findall(r"[^\W\d_]+", _NEW_WORD.sub(" ", self.title).casefold()))
 
     @cached_property
     def sample(self) -> list[str]:

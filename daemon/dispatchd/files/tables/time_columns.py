@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from datetime import UTC
 from itertools import pairwise
 
 from dispatchd.files.tables.stamps import padded_clocks, parse_ranges
@@ -183,7 +184,7 @@ def _of_each_row(columns: list[Column]) -> list[Column]:
 
 def _rank(column: Column, samples: Samples) -> tuple[bool, ...]:
     """The surest time is one that names its zone."""
-    in_utc, zoned_title = bool(column.words & {"utc", "gmt"}), bool(zones_in_title(column.title))
+    in_utc, zoned_title = zones_in_title(column.title) == [UTC], bool(zones_in_title(column.title))
     has_minutes = any(start and not start.bare_hour for start, _ in samples[column])
     in_cells = has_zones(samples[column])
     return column.key in ("start", "end"), in_cells, in_utc, zoned_title, has_minutes, side_in_title(column) is not None

@@ -151,7 +151,7 @@ def _usual_zone(
     place = f"column {quoted(columns.main.title)}"
     named = zones_in_title(columns.main.title) or zones_in_title(columns.start.title)
     if named and agree(named[0], named[-1]):
-        if given and not agree(named[0], given):
+        if given and not (columns.other_times or columns.other_periods or agree(named[0], given)):
             table.report.warn(place, "the header names the zone, so --timezone was not used")
         return named[0]
     if given:

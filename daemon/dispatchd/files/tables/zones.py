@@ -83,7 +83,9 @@ def zones_in_title(title: str) -> list[tzinfo]:
     for name in re.findall(r"[A-Za-z]+/[A-Za-z_/]+|(?:UTC|GMT) ?[-+][\d:]+", title, re.IGNORECASE):
         if zone := find_zone(name):
             return [zone]
-    words = set(re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).upper()))
+    words = set(
+        re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2})", " ", title).upper())
+    )
     for region, hours, winter, summer, prevailing in _REGIONS:
         if prevailing in words or summer in words:
             return [ZoneInfo(region)]
@@ -91,7 +93,7 @@ def zones_in_title(title: str) -> list[tzinfo]:
             return [timezone(timedelta(hours=hours)), ZoneInfo(region)]
     if {"GMT", "BST"} <= words:
         return [ZoneInfo("Europe/London")]
-    return [UTC] if words & {"UTC", "GMT"} else []
+    return [UTC] if any(re.search("^(?:UTC|GMT)|(?<!M)GMT$|UTC$", word) for word in words) else []
 
 
 def region_zones() -> list[tzinfo]:
