@@ -97,6 +97,6 @@ def test_the_published_schemas_are_current():
 def test_the_fleet_schema_refuses_what_the_reader_does(capsys):
     validator = Draft202012Validator(json.loads(run(capsys, "schema", "fleet")[1]))
     unit = {"id": "A", "p_min_mw": 0, "p_max_mw": 1, "cost": {}}
-    units = (unit, unit | {"p_min_mw": -1}, unit | {"pmax": 1})
+    units = (unit, unit | {"ramp_up_mw_per_h": -1}, unit | {"pmax": 1})
     assert [validator.is_valid({"units": [entry]}) for entry in units] == [True, False, False]
     assert run(capsys, "schema", "flet")[0] == 2
