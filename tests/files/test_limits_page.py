@@ -10,7 +10,8 @@ from dispatchd.files import document, markup, text
 from dispatchd.files.tables import sheet, workbook
 from dispatchd.fuel import network
 from dispatchd.model import forecast, schema, spec
-from dispatchd.service import alarms, inbox, journal
+from dispatchd.service import alarms, counts, inbox, journal
+from dispatchd.service.forecasts import in_force, message, waiting
 from dispatchd.service.settings import JournalSettings, LimitSettings
 from tests.fuel.generated import CONFIG
 
@@ -35,7 +36,13 @@ IN_FORCE = {
     "Neurons": network.MAX_NEURONS,
     "Intervals of `simulate`": simulation.MAX_INTERVALS,
     "Intervals of `plan`": simulation.MAX_PLAN_INTERVALS,
-    "Size of a forecast": LimitSettings().forecast_bytes / 1e6,
+    "Size of a forecast message": LimitSettings().forecast_bytes / 1e6,
+    "Size of a forecast's point": message.POINT_BYTES / 1e3,
+    "Values in a forecast's point": counts.MAX_VALUES,
+    "Ceilings and outages": in_force.MAX_UNIT_VALUES,
+    "Size of a dispatch": counts.DISPATCH_BYTES_PER_UNIT / 1e3,
+    "Values in any other": counts.MAX_VALUES,
+    "Long forecasts": waiting.LARGEST_WAITING,
     "Size of any other": LimitSettings().message_bytes / 1e3,
     "Forecasts a second": LimitSettings().messages_per_s,
     "Forecasts waiting": inbox.MAX_WAITING,

@@ -78,6 +78,12 @@ def test_no_column_of_costs_and_a_name_that_is_no_id(desk):
     assert "became _ in: 'Süd (1/2)'" in desk.warned
 
 
+@pytest.mark.parametrize("cell", ["", "NaN"])
+def test_an_empty_rating_is_zero_with_a_warning(desk, cell):
+    assert desk.units(coal().replace("200.0", cell)) == [COAL | {"p_max_mw": 0}]
+    assert "line 2, column 'p_nom': gives no figure" in desk.warned
+
+
 def test_series_and_storage_in_the_same_folder_are_named(desk):
     for name in "generators-p_max_pu.csv", "generators-p.csv", "storage_units.csv":
         desk.save("", name)

@@ -6,6 +6,7 @@ generator's output in MW is `sign` times its variable `p`, while its costs are t
 
 import math
 import re
+import string
 from collections import defaultdict
 from dataclasses import replace
 from decimal import Decimal
@@ -98,6 +99,10 @@ def fleet_from_pypsa(table: Table, source: str) -> dict[str, object]:
             else:
                 units.append(report.validated(Unit, unit, place))
     report.raise_errors()
+    for name in ("p_nom", "marginal_cost"):
+        if empty := [row for row, value in enumerate(values.get(name, ())) if value is None]:
+            place = table.place(empty[0], found[name].column)
+            report.warn(place, f"gives no figure, and was read as PyPSA's default of 0 ({len(empty)} in all)")
     for note, names in notes.items():
         report.warn("", f"{note}: {listed(names)}")
     _warn_of_other_files(table, Path(source))
@@ -216,8 +221,8 @@ def _warn_of_other_files(table: Table, path: Path) -> None:
 
 
 def _id(name: str) -> str:
-    """Marks that an id may not hold are replaced. What lies outside ASCII is left for the fleet's schema to judge."""
-    return re.sub(r"[^\w .\-\x80-\U0010ffff]", "_", name)
+    """Punctuation that an id may not hold is replaced. Anything else is left for the fleet's schema to judge."""
+    return re.sub(r"[^\w.-]", lambda mark: "_" if mark[0] in string.punctuation else mark[0], name)
 
 
 def _times(a: float, b: float) -> float:

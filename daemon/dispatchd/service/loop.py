@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -32,6 +33,8 @@ BUSY_S = 0.02
 MERGE_S = 0.03
 MERGE_PAUSE_S = 0.003
 """A long forecast is merged in spells of `MERGE_S`. The pause between them lets the network's threads run freely."""
+MERGE_SWITCH_S = 0.0005
+"""Python's switch interval meanwhile. A network thread waits that long for its turn after each read."""
 
 
 class Service:
@@ -54,10 +57,13 @@ class Service:
 
     def run(self) -> None:
         """Until the inbox is told to stop."""
+        usual_switch_s = sys.getswitchinterval()
         while not self._stopping:
+            sys.setswitchinterval(MERGE_SWITCH_S if self._merging.busy else usual_switch_s)
             self.step()
             busy = self.state.revisions.pending if self.presence.settled else self.presence.connected
             self.inbox.wait(MERGE_PAUSE_S if self._merging.busy else BUSY_S if busy else IDLE_S)
+        sys.setswitchinterval(usual_switch_s)
         self.presence.leave()
         self.keep_what_came()
         self.view.show(replace(self.view.snapshot, state="stopped", ready=Health(False, "stopped")))

@@ -5,8 +5,7 @@ the service's memory, and every sweep of the garbage collector would stall its t
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -56,8 +55,6 @@ class Spans:
             return self
         rows = self._rows(added.start_s[0], added.end_s[-1])
         old = self[rows]
-        both = _joined([old, added])
-        yield None
         # A few thousand spans at a time, so that each step is short however many there are.
         cuts_s = np.union1d(old.start_s[STEP_POINTS::STEP_POINTS], added.start_s[STEP_POINTS::STEP_POINTS])
         pieces = []
@@ -65,10 +62,14 @@ class Spans:
             pieces.append(_winners(old, added, from_s, until_s))
             yield None
         start_s, end_s, winners = _rejoined(*map(np.concatenate, zip(*pieces, strict=True)))
-        yield None
-        won = replace(both[winners], start_s=start_s, end_s=end_s)
-        yield None
-        return _joined([self[: rows.start], won, self[rows.stop :]])
+        del pieces
+        # A column at a time, so that only one is held twice.
+        columns: list[NDArray[Any]] = []
+        for place, (own, new) in enumerate(zip(self._columns, added._columns, strict=True)):
+            yield None
+            won = (start_s, end_s)[place] if place < 2 else np.concatenate([own[rows], new])[winners]
+            columns.append(np.concatenate([own[: rows.start], won, own[rows.stop :]]))
+        return Spans(*columns)
 
     def demand(self, start_s: float, end_s: float, target: LoadTarget, numbers: UnitNumbers) -> Demand | None:
         """Time-weighted means of load and availability, the highest reserve and every outage; None in a gap."""
@@ -119,7 +120,3 @@ def _rejoined(start_s: Floats, end_s: Floats, rows: Indices) -> tuple[Floats, Fl
     """With neighbouring pieces of the same span made one again."""
     first, last = np.diff(rows, prepend=-1) != 0, np.diff(rows, append=-1) != 0
     return start_s[first], end_s[last], rows[first]
-
-
-def _joined(parts: Iterable[Spans]) -> Spans:
-    return Spans(*map(np.concatenate, zip(*(part._columns for part in parts), strict=True)))
