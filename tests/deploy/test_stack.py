@@ -80,6 +80,10 @@ def test_the_service_works_over_tls_within_its_role(filled):
     assert not filled.database.query("SELECT * FROM alarm WHERE code =~ /refused|rejected/")
 
 
+def test_the_right_to_write_is_enough_to_delete_replaced_points(filled):
+    assert "stale" not in {row["fieldKey"] for row in filled.database.query("SHOW FIELD KEYS")}
+
+
 def test_no_secret_is_in_the_log_the_journal_or_an_answer(filled):
     stack = filled.stack
     journal = b"".join(path.read_bytes() for path in (stack.folder / "dispatchd").iterdir() if path.is_file())

@@ -159,11 +159,12 @@ def test_plans_that_only_roll_on_delete_nothing_after_the_first(tmp_path, databa
     assert not [code for code, _ in rig.active if re.match("database|points", code)]
 
 
-def test_a_deletion_that_finds_the_server_busy_is_tried_again(tmp_path, server):
+@pytest.mark.parametrize("failures", [1, 1000])
+def test_a_deletion_that_finds_the_server_busy_is_tried_again_but_not_for_ever(tmp_path, server, failures):
     server.query("DROP DATABASE dispatch; CREATE DATABASE dispatch")
-    statuses = [None, 503]
+    statuses = [None, *[503] * failures]
     with gateway(server.url, lambda http, _: http.path.startswith("/query") and statuses and statuses.pop(0)) as url:
-        rig = planning(tmp_path, database := Database(server, url, True, []))
+        rig = planning(tmp_path, database := Database(server, url, failures == 1, []))
         rig.forecast(240, 240, 240, 240)
         rig.wait(60)
         rig.forecast(250, 240, 240, 400)

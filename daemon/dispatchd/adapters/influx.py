@@ -31,6 +31,7 @@ FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 10.0
 LONGEST_RETRY_AFTER_S = 300.0
 BUSY_STATUSES = (408, 429, 502, 503, 504)
+DELETION_TRIES = 3
 DAMAGED_ENTRY = (ValueError, LookupError, TypeError)
 
 
@@ -44,6 +45,7 @@ class Outbox:
             except OSError as error:
                 raise InputError(f"influxdb.ca_file: {influx.ca_file}: cannot be loaded: {error.strerror}") from None
         self._stopping = threading.Event()
+        self._failed_deletions = 0
         self._told_of_marks = False
 
     def start(self, exported: int, written: threading.Event) -> None:
@@ -172,18 +174,21 @@ class Outbox:
             _post(client, "/write", self._influx.bucket, "text/plain; charset=utf-8", body=body)
 
     def _delete(self, client: InfluxDBClient, spans: list[Span]) -> bool:
-        """Whether the server did. One that never will must still get its points, so only a busy one is an error."""
+        """Whether the server did. One that never will must still get its points, so only a few failures are errors."""
         influx = self._influx
         # The v2 API writes a retention policy after the database's name.
         database = influx.bucket.partition("/")[0] if influx.api == "v2" else influx.bucket
         form = [("q", delete_statements(self._area, spans))]
         try:
             answer = _post(client, "/query", database, "application/x-www-form-urlencoded", post_params=form)
-        except ApiException as error:
-            if error.status in BUSY_STATUSES:
+        except Exception as error:
+            self._failed_deletions += 1
+            may_pass = not isinstance(error, ApiException) or error.status in BUSY_STATUSES
+            if may_pass and self._failed_deletions < DELETION_TRIES:
                 raise
             cause = self._cause(error)
         else:
+            self._failed_deletions = 0
             if _all_carried_out(answer):
                 return True
             cause = self._cause(ValueError(answer.decode(errors="replace")))
