@@ -139,6 +139,21 @@ READ = {
         LONDON,
         ["01-14T00:00", "01-14T00:15", "01-14T00:30", "01-14T00:45"],
     ),
+    "dates and times stored as floating-point numbers": (
+        lines("DATE,TIME,LOAD", "20260114.0,30.0,1", "2.0260114E+07,1.0E+02,2"),
+        LONDON,
+        ["01-14T00:30", "01-14T01:00"],
+    ),
+    "periods in exponent notation, beside stamps with another offset": (
+        lines("time,SP,load", "2026-01-14T00:30-05:00,1.1E+01,1", "2026-01-14T01:00-05:00,1.2E+01,2"),
+        {},
+        ["01-14T05:00", "01-14T05:30"],
+    ),
+    "a day in three columns": (
+        lines("Year,Month,Day,Load", "2026,1,14,1", "2026,1,15,2"),
+        LONDON,
+        ["01-14T00:00", "01-15T00:00"],
+    ),
     "packed seconds": (
         lines("DATE,TIME,LOAD", "20260114,3000,1", "20260114,10000,2"),
         LONDON,
@@ -244,6 +259,7 @@ REFUSED = {
         LONDON,
         ["--period"],
     ),
+    "a spreadsheet's day numbers": (lines("Date,HE,Load", "46036,1,1"), LONDON, ["format the column as dates"]),
     "part of a day's periods": (lines("Date,Settlement Period,Load", "2026-01-14,1,1"), LONDON, ["--period"]),
 }
 

@@ -89,7 +89,10 @@ def _clocks(rows: Rows, other: OtherTime, readings: Sequence[Reading]) -> tuple[
     given = [clock_of_zone(zone)] if zone and zone is not UTC else []
     are_all_unzoned = not any(time and time.stamp.zone for time in rows.times) and not rows.zone_is_in_title
     if own:
-        return [own, *given], other.kind == "time" and not given and not are_all_unzoned
+        # Times may have been converted to another offset, while the counts beside them stayed in UTC.
+        is_far_from_utc = abs(own(next(time.day_s for time in rows.times if time))) > HOUR_S
+        utc = [fixed_clock(0)] if is_far_from_utc and not given and not are_all_unzoned else []
+        return [own, *given, *utc], other.kind == "time" and not given and not are_all_unzoned
     # Half-hours that are counted by summer time cannot be mistaken for a start or an end in UTC. Hours can.
     are_short = any(p and p.end_s and p.end_s - p.start_s < HOUR_S for r in readings[:1] for p in r.periods[:3])
     summer = [clock_of_zone(ZoneInfo("Europe/London"))] if other.kind == "period" and are_short and not given else []

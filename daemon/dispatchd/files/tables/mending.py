@@ -1,5 +1,6 @@
 """A slip in one row's time or end, made good from the rows around it."""
 
+import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Hashable
@@ -19,7 +20,7 @@ _ROWS_THAT_SHOW_A_SPACING = 12
 
 def mend_times(table: Table, columns: TimeColumns, times: Times, bad_cells: list[BadCell]) -> None:
     """Place one row whose time cannot be read, if the other rows leave no doubt. Other bad cells are errors."""
-    is_checked = bool(columns.end or columns.other_times or columns.other_periods)
+    is_checked = bool(columns.end or columns.interval or columns.other_times or columns.other_periods)
     readable = len(times) - times.count(None)
     if len(bad_cells) == 1 and readable >= (2 if is_checked else _ROWS_THAT_SHOW_A_SPACING):
         row, column, cause = bad_cells[0]
@@ -31,8 +32,10 @@ def mend_times(table: Table, columns: TimeColumns, times: Times, bad_cells: list
         if row in (0, len(times) - 1) and (is_checked or side_in_title(columns.main)):
             table.warn(row, column, f"{cause}, so the row was left out")
             return
-    for bad in bad_cells:
-        table.error(*bad)
+    for row, column, cause in bad_cells:
+        is_serial = re.fullmatch(r"[3-6]\d{4}(?:[.,]\d+)?", column.cells[row])
+        advice = "; if it is a spreadsheet's day number, format the column as dates and save it again"
+        table.error(row, column, cause + advice if is_serial else cause)
 
 
 def _between_neighbours(times: Times, row: int) -> WallTime | None:

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from dispatchd.files.tables.layouts import Period, Reading, Rows, midnight_s
+from dispatchd.files.tables.numbers import whole_number
 from dispatchd.files.tables.table import Column, Table
-from dispatchd.files.tables.time_titles import whole_number
 from dispatchd.files.text import quoted
 from dispatchd.model.times import DAY_S, HOUR_S
 
@@ -21,13 +21,18 @@ def period_numbers(column: Column) -> list[int | None]:
 def from_midnight(rows: Rows, length_s: float) -> Reading:
     table, column, reading = rows.table, rows.columns.main, Reading("start", [])
     numbers = period_numbers(column)
+    unreadable = numbers.count(None)
     for row, (time, number) in enumerate(zip(rows.times, numbers, strict=True)):
+        cell = quoted(column.cells[row])
         if time and number is None and (number := _between_neighbours(numbers, row)):
-            outcome = f"{quoted(column.cells[row])} is not a period, so the one between its neighbours was taken"
+            outcome = f"{cell} is not a period, so the one between its neighbours was taken"
             reading.warnings.append((table.place(row, column), outcome))
+        if time and number is None and unreadable == 1 and len(numbers) > 2:
+            reading.warnings.append((table.place(row, column), f"{cell} is not a period, so the row was left out"))
+            time = None
         start_s = midnight_s(time) + ((number or 1) - 1) * length_s if time else 0
         if time and not (number and start_s < midnight_s(time, DAY_S)):
-            cause = f"{quoted(column.cells[row])} is not a period of that day in {time.zone}"
+            cause = f"{cell} is not a period of that day in {time.zone}"
             reading.errors.append(
                 (table.place(row, column), f"{cause}, at {length_s / 60:g} minutes each; see --period")
             )

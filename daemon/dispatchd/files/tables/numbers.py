@@ -14,6 +14,7 @@ _COLUMNS_ASKED = 50
 _MARK_NAMES = {".": "point", ",": "comma"}
 _PLAIN = re.compile(r"[-+]?\d+(?:\.\d+)?", re.ASCII)
 _IN_DOUBT = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WHOLE = re.compile(r"\d{1,14}(?:[.,]0{1,2})?|\d(?:[.,]\d{1,15})?[eE]\+?0?\d|(?P<grouped>\d\d(?:[,\s]\d{3}){2})")
 _WITH_UNIT = re.compile(r"(.*[\d.]) ?(%|[^\W\d_][^\W\d_/]*(?:/[^\W\d_]+)?)")
 
 
@@ -63,6 +64,14 @@ def read_numbers(
 def is_number(cell: str) -> bool:
     text, _ = _split(cell)
     return any(grammar.fullmatch(text) for grammar in _GRAMMARS.values())
+
+
+def whole_number(cell: str) -> int | None:
+    """A count or a packed date, also as a spreadsheet or a data frame writes it: 7.0, 7.0E+00 or 20,260,114."""
+    if not (match := _WHOLE.fullmatch(cell)):
+        return None
+    number = float(re.sub(r"[,\s]", "", cell) if match["grouped"] else cell.replace(",", "."))
+    return int(number) if number.is_integer() else None
 
 
 def scaled(number: str, factor: float) -> float:

@@ -7,6 +7,7 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+from dispatchd.files.tables.numbers import whole_number
 from dispatchd.files.tables.table import Column, Table
 from dispatchd.files.text import quoted
 from dispatchd.model.times import DAY_S, iso
@@ -31,7 +32,6 @@ _STAMP = re.compile(
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _RANGE = re.compile(r" (?:-|to|bis) | ?[\u2013\u2014~] ?|(?<=[\dZ])/(?=\d{4}-\d\d-)", re.IGNORECASE)
-_PACKED = re.compile(r"[0-9]{1,6}")
 _DOTNET = re.compile(r"\\?/Date\(([0-9]{1,13})(?:[-+][0-9]{4})?\)\\?/")
 _TIGHT_RANGE = re.compile(r"((?:.* )?(\d\d?)(?::(\d\d))?)-((\d\d?)(?::(\d\d))?)", re.ASCII)
 
@@ -72,14 +72,15 @@ def parse_ranges(cells: Sequence[str]) -> list[tuple[Stamp | None, Stamp | None]
 
 def padded_clocks(cells: Sequence[str]) -> Sequence[str]:
     """Times of day that were stored as numbers, with their zeros back: 0, 30 and 100 are 0000, 0030 and 0100."""
-    numbers = {int(cell) for cell in set(cells) if _PACKED.fullmatch(cell)}
+    packed = {cell: n for cell in set(cells) if (n := whole_number(cell)) is not None and n < 10**6}
+    numbers = set(packed.values())
     highest = max(numbers, default=0)
     width, per_minute = (6, 100) if highest > 2500 else (4, 1)
     are_clocks = all(n % per_minute == 0 and n // per_minute % 100 < 60 for n in numbers)
     # Up to 25 they are hours, and a count of periods does not keep to whole five minutes.
     if highest <= 25 or not are_clocks or (highest < 100 and any(n % 5 for n in numbers)):
         return cells
-    return [cell.zfill(width) if _PACKED.fullmatch(cell) else cell for cell in cells]
+    return [f"{packed[cell]:0{width}}" if cell in packed else cell for cell in cells]
 
 
 def date_readings(dates: Collection[str]) -> dict[str, dict[str, int | None]]:
@@ -112,6 +113,9 @@ def read_days(table: Table, column: Column, dates: Collection[str]) -> dict[str,
 
 
 def _clean(cell: str) -> str:
+    # 14.00 stays as it is, being a time of day and not a count of hours.
+    if not cell.isdigit() and (number := whole_number(cell)) is not None and (number > 25 or "e" in cell.lower()):
+        return str(number)
     if not cell.isascii():
         cell = (
             re.sub("[年月]", "-", unicodedata.normalize("NFKC", cell[:200])).replace("日", " ").replace("\u2212", "-")

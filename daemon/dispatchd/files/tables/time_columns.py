@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC
 from itertools import pairwise
 
+from dispatchd.files.tables.numbers import whole_number
 from dispatchd.files.tables.stamps import padded_clocks, parse_ranges
 from dispatchd.files.tables.table import Column, Table, titles
 from dispatchd.files.tables.time_titles import (
@@ -20,11 +21,11 @@ from dispatchd.files.tables.time_titles import (
     is_titled_as_time,
     sample_of,
     side_in_title,
-    whole_number,
 )
 from dispatchd.files.tables.zones import zones_in_title
 
 _MOST_INTERVALS_IN_AN_HOUR = 12
+_DATE_PARTS = {"year", "month", "day"}
 
 Samples = dict[Column, Sample]
 
@@ -78,6 +79,9 @@ def find_time_columns(table: Table) -> TimeColumns:
     name = table.hints.get("time_column")
     named = table.named(name, "--time-column") if name else None
     candidates = [named] if named and named not in clocks + periods else dated
+    if not candidates and not clocks and not periods and keyed.keys() >= _DATE_PARTS:
+        candidates = [_day_column(table, [], keyed, samples)]
+        samples[candidates[0]] = sample_of(candidates[0])
     has_whole_times = any(has_times_of_day(samples[column]) for column in candidates)
     if named not in clocks + periods and (has_whole_times or not (clocks or any(map(_holds_numbers, periods)))):
         found = _whole_times(table, candidates, samples)
@@ -225,9 +229,11 @@ def _day_column(table: Table, dated: list[Column], keyed: dict[str, Column], sam
         best = max(days, key=lambda column: _rank(column, samples))
         _refuse_rival_dates(table, best, days, samples)
         return best
-    if {"year", "month", "day"} <= keyed.keys():
+    if keyed.keys() >= _DATE_PARTS:
         parts = zip(keyed["year"].cells, keyed["month"].cells, keyed["day"].cells, strict=True)
-        return replace(keyed["day"], cells=["-".join(part) for part in parts])
+        return replace(
+            keyed["day"], cells=["-".join(str(whole_number(cell) or cell) for cell in part) for part in parts]
+        )
     if column := next((column for column in table.columns if column.words & {"date", "datum", "fecha"}), None):
         return column
     day = table.hints.get("date") or table.report.refuse("", "the times have no date; give it as --date 2026-01-05")

@@ -3,6 +3,7 @@
 import re
 from typing import Literal
 
+from dispatchd.files.tables.numbers import whole_number
 from dispatchd.files.tables.stamps import Stamp, padded_clocks, parse_ranges
 from dispatchd.files.tables.table import Column, key_of
 
@@ -56,12 +57,6 @@ def side_in_title(column: Column) -> Side | None:
     return "start" if column.words & _STARTS or re.search("start|beginning", column.key) else None
 
 
-def whole_number(cell: str) -> int | None:
-    """A period's number, also as a spreadsheet or a data frame writes it: 7.0."""
-    match = re.fullmatch(r"([0-9]{1,4})(?:[.,]0+)?", cell)
-    return int(match[1]) if match else None
-
-
 def sample_of(column: Column) -> Sample:
     # Evenly spread cells join the first ones, which could all be at midnight.
     cells = [*column.sample, *filter(None, column.cells[:: max(1, len(column.cells) // 23)])]
@@ -70,7 +65,7 @@ def sample_of(column: Column) -> Sample:
 
 def holds_dates(column: Column, sample: Sample) -> bool:
     # A load in kW can have as many digits as 20260105, so digits alone count only under a title of time.
-    if all(cell.isdigit() for cell in column.sample) and not is_titled_as_time(column):
+    if all(whole_number(cell) is not None for cell in column.sample) and not is_titled_as_time(column):
         return False
     return sum(bool(start and start.date) for start, _ in sample) * 2 > len(sample)
 
