@@ -12,11 +12,12 @@ ON_EVERY_CORE := --numprocesses auto --dist worksteal
 LOWEST_PYTHON ?= $(if $(filter 3.11.%,$(shell $(PYTHON) --version)),$(PYTHON),python3.11)
 # Between them these use every dependency. Left out are the browser, the deployment files, and the long searches,
 # random sequences and outages.
-FAST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/service \
-	tests/console/test_http.py tests/console/test_series.py tests/solvers/test_direct.py tests/solvers/test_horizon.py \
+FAST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/service tests/solvers \
+	tests/console/test_http.py tests/console/test_series.py \
 	tests/integration/test_database_faults.py tests/integration/test_demo.py tests/integration/test_service.py \
 	--ignore tests/engine/test_papers.py --ignore tests/engine/test_reference.py \
-	--ignore tests/files/test_arbitrary_input.py --ignore tests/service/test_event_sequences.py
+	--ignore tests/files/test_arbitrary_input.py --ignore tests/service/test_event_sequences.py \
+	--ignore tests/solvers/test_exact.py --ignore tests/solvers/test_searches.py
 
 .PHONY: help demo test test-lowest lint bench soak check-install check-image dashboards screenshot pins servers clean
 .DELETE_ON_ERROR:
