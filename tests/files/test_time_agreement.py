@@ -154,6 +154,34 @@ READ = {
         LONDON,
         ["01-14T00:00", "01-15T00:00"],
     ),
+    "minutes of an hour ending": (
+        lines("Date,Hour Ending,Minute,Load", *(f"2026-01-14,{t},{n}" for n, t in enumerate(["1,30", "1,60", "2,30"]))),
+        LONDON,
+        ["01-14T00:00", "01-14T00:30", "01-14T01:00"],
+    ),
+    "intervals named by their minute": (
+        lines("Date,Hour,Interval,Load", "2026-01-14,0,0,1", "2026-01-14,0,30,2", "2026-01-14,1,0,3"),
+        LONDON,
+        ["01-14T00:00", "01-14T00:30", "01-14T01:00"],
+    ),
+    "a market's table, with the time of its run": (
+        lines(
+            "REGIONID,PERIODID,TOTALDEMAND,LASTCHANGED,DATETIME",
+            "N,1,1,2026/01/14 17:31:00,2026/01/14 18:00:00",
+            "N,2,2,2026/01/14 17:31:00,2026/01/14 18:30:00",
+        ),
+        {"timezone": "+10:00"},
+        ["01-14T07:30", "01-14T08:00"],
+    ),
+    "records marked by kind, with a count at the end": (
+        lines(
+            "H,Date,Hour Ending,Load",
+            *(f"D,2026-11-01,{hour},{n}" for n, hour in enumerate(["01", "02", "02X", "03"])),
+            "T,4 lines",
+        ),
+        CHICAGO,
+        ["11-01T05:00", "11-01T06:00", "11-01T07:00", "11-01T08:00"],
+    ),
     "packed seconds": (
         lines("DATE,TIME,LOAD", "20260114,3000,1", "20260114,10000,2"),
         LONDON,

@@ -56,4 +56,7 @@ def _resolutions_s(spacings_s: Floats) -> Floats:
 def _usual_spacing_s(spacings_s: Floats) -> float:
     """For points with no run: the smallest spacing if they all keep to its grid, or else the commonest."""
     rising_s, counts = np.unique(spacings_s, return_counts=True)
-    return float(rising_s[counts.argmax()] if (rising_s % rising_s[0]).any() else rising_s[0])
+    if not (rising_s % rising_s[0]).any():
+        return float(rising_s[0])
+    # Of two that are as common, one of whole minutes is the likelier.
+    return float(rising_s[(2 * counts + (rising_s % 60 == 0)).argmax()])

@@ -65,8 +65,8 @@ def as_hours(rows: Rows, interval: Column) -> Rows:
 
 def interval_length_s(rows: Rows, interval: Column) -> float:
     """The length of an interval of an hour, which shows where the count begins again."""
-    if rows.given_length_s:
-        return rows.given_length_s
+    if length_s := rows.columns.interval_s or rows.given_length_s:
+        return length_s
     most = max(filter(None, period_numbers(interval)))
     hours = {(time.day_s, time.clock_s) for time in rows.times if time}
     if HOUR_S / most not in USUAL_LENGTHS_S or (len(hours) < 2 and HOUR_S / most > min(USUAL_LENGTHS_S)):

@@ -65,7 +65,7 @@ def other_times(rows: Rows) -> Iterator[OtherTime]:
         side = "start" if any(end for _, end in ranges) else side_in_title(column)
         if sum(bool(stamp.date) for stamp in stamps.values()) * 2 <= len(stamps):
             yield _time_of_day(column, stamps, side)
-        elif any(stamp.clock_s for stamp in stamps.values()):
+        elif any(stamp.date and stamp.clock_s for stamp in stamps.values()):
             yield _whole_time(rows, column, stamps, side)
         elif _DAY_OF_THE_ROW.fullmatch(column.key):
             yield OtherTime(column, "date", _walls_s(rows, stamps))

@@ -1,6 +1,5 @@
 """The period that each row of a table covers: which reading of its times is the right one."""
 
-import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,15 +11,13 @@ from dispatchd.files.tables.mending import mend_ends, mend_times
 from dispatchd.files.tables.other_times import OtherTime
 from dispatchd.files.tables.table import Table, titles
 from dispatchd.files.tables.time_columns import TimeColumns
-from dispatchd.files.tables.time_titles import Side, side_in_title
+from dispatchd.files.tables.time_titles import Side, is_settlement_time, side_in_title
 from dispatchd.files.tables.wall_times import wall_times_and_bad_cells
 from dispatchd.files.text import quoted
 from dispatchd.model.spacing import smallest_spacing_s
 from dispatchd.model.times import DAY_S, HOUR_S, parse_interval_s
 
 _CHOOSE = "give --hour-ending or --hour-beginning"
-# A period is settled once it is over, and markets that stamp it under these titles give that moment.
-_SETTLED_AT_THE_END = re.compile("settlementdate(?:time)?|intervaldatetime")
 _SIDES: tuple[Side, Side] = ("start", "end")
 
 
@@ -138,7 +135,7 @@ def _side_by_custom(rows: Rows, checked: list[OtherTime]) -> Side:
     if 0 not in clocks_s and rows.are_bare_hours:
         report.error(place, f"hour 1 may begin or end at 01:00; {_CHOOSE}")
         return "end"
-    if _SETTLED_AT_THE_END.fullmatch(rows.columns.main.key) and any(clocks_s):
+    if is_settlement_time(rows.columns.main, rows.table.columns) and any(clocks_s):
         custom = "under this title markets such as AEMO stamp a period with its end, so each time was read as an end"
         report.warn(place, f"{custom}; see --hour-beginning")
         return "end"

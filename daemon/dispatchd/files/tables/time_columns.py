@@ -1,5 +1,6 @@
 """Which columns of a table tell the time: the one to read it from, and the others to check it against."""
 
+import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -39,6 +40,8 @@ class TimeColumns:
     """Numbered periods of the day."""
     interval: Column | None = None
     """Numbered parts of the hour that `clock` gives."""
+    interval_s: int | None = None
+    """Their length, where the file gives it."""
     end: Column | None = None
     issued: Column | None = None
     zone: Column | None = None
@@ -98,7 +101,7 @@ def find_time_columns(table: Table) -> TimeColumns:
         zone=zone,
         repeat=repeat,
         other_times=[column for column in whole + clocks + days if column.position not in used],
-        other_periods=[column for column in periods if column.position not in used],
+        other_periods=[column for column in periods if column.position not in used and not _holds_minutes(column)],
         taken=[*taken, found.start],
     )
 
@@ -139,6 +142,10 @@ def _times_of_day(
     mixed = len({tuple(zones_in_title(clock.title)) for clock in clocks}) > 1
     among = [named] if named and named in clocks else on_its_clock if mixed and on_its_clock else clocks
     clock, end = _start_and_end(_of_each_row(among), samples)
+    if not minute and all(start.bare_hour for start, _ in samples[clock] if start):
+        minute = next((column for column in periods if _holds_minutes(column)), None)
+    if minute and not end and (in_parts := _minutes_as_intervals(day, clock, minute)):
+        return in_parts
     if minute:
         joined = [f"{hour}:{minute:0>2}" for hour, minute in zip(clock.cells, minute.cells, strict=True)]
         return TimeColumns(day, replace(clock, cells=joined), end=end)
@@ -147,6 +154,22 @@ def _times_of_day(
             return TimeColumns(day, period=numbered[0])
         return TimeColumns(day, _padded(clock), interval=numbered[0])
     return TimeColumns(day, _padded(clock), end=end and _padded(end))
+
+
+def _holds_minutes(column: Column) -> bool:
+    numbers = set(map(whole_number, column.sample))
+    return len(numbers) > 1 and numbers <= set(range(0, 61, 5))
+
+
+def _minutes_as_intervals(day: Column, hour: Column, minute: Column) -> TimeColumns | None:
+    """Minute 15 of hour ending 1 is not 01:15: such minutes number the parts of their hour."""
+    minutes = [whole_number(cell) for cell in minute.cells]
+    counts_hours = side_in_title(hour) == "end" and 0 not in map(whole_number, set(hour.cells))
+    if not _holds_minutes(minute) or not (counts_hours or 60 in minutes):
+        return None
+    step = math.gcd(60, *filter(None, set(minutes)))
+    interval = replace(minute, cells=["" if own is None else str(own // step) for own in minutes])
+    return TimeColumns(day, hour, interval=interval, interval_s=step * 60)
 
 
 def _numbers_in_each_hour(

@@ -20,7 +20,9 @@ _TIME = re.compile(
     "|^(?:day|month|year|period|mtu|utc|ts|h[reb]|ora|data|tag|jour|年月日|日付|日時|時刻|時間)$|^(?:opr|market)d(?:t|ay)$"
 )
 _MARKET = "(?:settlement|trading|delivery|opr|oper|operating|market|dispatch|local|utc|gmt)?"
-_HOUR = re.compile(f"{_MARKET}(?:hour|hr|he|hb|stunde|hora|heure|ora|time|zeit|uhrzeit|時刻|時間|час).*")
+_HOUR = re.compile(
+    f"(?:start|end)?{_MARKET}(?:hour|hr|he|hb|godzina|stunde|hora|heure|ora|time|zeit|uhrzeit|時刻|時間|час).*"
+)
 _NOT_HOUR = re.compile("load|demand|forecast|[kmg]w|hourly|heat|head|timezone")
 _PERIOD = re.compile(
     f"{_MARKET}(?:period[oe]?|interval|block|halfhour|quarterhour|quarter|slot)(?:id|no|num|number)?|timeblock|sp|[ip]tu|isp"
@@ -51,6 +53,14 @@ def is_time_of_issue(column: Column) -> bool:
     return bool(_ISSUED.search(column.key))
 
 
+def is_settlement_time(column: Column, among: list[Column]) -> bool:
+    """A period is settled once it is over, and market systems that use these titles stamp it with that moment."""
+    is_market_table = any(other.key in ("regionid", "periodid") for other in among)
+    return bool(re.fullmatch("settlementdate(?:time)?|intervaldatetime", column.key)) or (
+        column.key == "datetime" and is_market_table
+    )
+
+
 def side_in_title(column: Column) -> Side | None:
     if column.words & _ENDS or re.search("ending|(?:hour|time|period|interval)end|endtime|enddate", column.key):
         return "end"
@@ -79,15 +89,18 @@ def holds_periods(column: Column, sample: Sample) -> bool:
 
 def holds_clocks(column: Column, sample: Sample) -> bool:
     """Times of day, or hours."""
+    if column.words & {"duration", "length", "resolution"}:
+        return False
     return (_is_titled_as_clock(column) and _is_mostly_times(sample)) or _is_written_as_clock(column, sample)
 
 
 def has_times_of_day(sample: Sample) -> bool:
-    return any(start and start.clock_s for start, _ in sample)
+    """Whether dates come with times, other than midnight."""
+    return any(start and start.date and start.clock_s for start, _ in sample)
 
 
 def has_zones(sample: Sample) -> bool:
-    return any(start and start.zone for start, _ in sample)
+    return any(start and start.zone and (start.date or not start.bare_hour) for start, _ in sample)
 
 
 def _is_titled_as_clock(column: Column) -> bool:
