@@ -40,6 +40,14 @@ SAMPLES = {
         "Date,HE,Load,DSTFlag,issued\n" + "".join(f"03/29/2026,{h},5,N,{TIME}\n" for h in (1, 2, 24)),
     ),
     "periods.csv": (forecast, "Year,Month,Day,Period,Demand\n2026,10,25,1,5\n2026,10,25,50,6\n"),
+    "agreeing.csv": (
+        forecast,
+        "Time (UTC),Local,Date,HE,SP,Load\n"
+        + "".join(f"2026-01-05 0{h}:00,2026-01-05 0{h + 1}:00,2026-01-05,{h + 2},{h + 2},5\n" for h in range(3)),
+    ),
+    "intervals.csv": (forecast, "Date,HE,Interval,Load\n20260105,1,1,5\n20260105,1,2,5\n20260105,2,1,5\n"),
+    "wrapped.json": (forecast, json.dumps([{"date": "2026-01-05", "rows": [{"he": 1, "load": 1}]}])),
+    "days.xml": (forecast, document(series({1: 10, 2: 30}, end="2026-01-07T00:00Z", resolution="P1D"))),
     "across.csv": (forecast, f"Date,{','.join(map(str, range(1, 25)))}\n2026-10-24{',5' * 24}\n"),
     "records.json": (forecast, json.dumps({"data": [{"time": TIME, "load": 1, "available_mw": {"W": 1}}]})),
     "message.json": (forecast, json.dumps({"issued_at": TIME, "points": [{"start": TIME, "load_mw": 1}]})),

@@ -87,6 +87,18 @@ def test_send_publishes_only_what_fits_the_fleet(capsys, desk):
             assert json.loads(received.get(timeout=10)) == sent and len(sent["points"]) == 24
 
 
+def test_send_takes_a_net_load_from_the_flag_or_the_settings(capsys, desk):
+    path = desk.save("start,load_mw\n2026-01-05T00:00Z,-3.5\n")
+    with Mosquitto(desk.folder) as broker:
+        config = settings_file(desk, f"[mqtt]\nport = {broker.port}")
+        status, _, errors = run(capsys, "forecast", "send", path, "-c", config)
+        assert status == 2 and "--net-load" in errors
+        status, _, errors = run(capsys, "forecast", "send", path, "-c", config, "--net-load")
+        assert status == 0 and "does not set forecast.net_load" in errors
+        config = settings_file(desk, f"[mqtt]\nport = {broker.port}\n[forecast]\nnet_load = true")
+        assert run_json(capsys, "forecast", "send", path, "-c", config)["points"][0]["load_mw"] == -3.5
+
+
 def test_the_published_schemas_are_current():
     published = {path.stem: json.loads(path.read_text()) for path in SCHEMAS.glob("*.json")}
     assert published == schemas(), "run: dispatchd schema --out schemas"

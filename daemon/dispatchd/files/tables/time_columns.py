@@ -1,14 +1,17 @@
 """Which columns of a table tell the time: the one to read it from, and the others to check it against."""
 
-import math
 import re
-from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import UTC
-from itertools import pairwise
 
+from dispatchd.files.tables.hour_parts import (
+    count_on_through_the_day,
+    holds_minutes,
+    minutes_as_intervals,
+    numbers_in_each_hour,
+)
 from dispatchd.files.tables.numbers import whole_number
-from dispatchd.files.tables.stamps import padded_clocks, parse_ranges
+from dispatchd.files.tables.stamps import padded_clocks
 from dispatchd.files.tables.table import Column, Table, titles
 from dispatchd.files.tables.time_titles import (
     Sample,
@@ -25,7 +28,6 @@ from dispatchd.files.tables.time_titles import (
 )
 from dispatchd.files.tables.zones import zones_in_title
 
-_MOST_INTERVALS_IN_AN_HOUR = 12
 _DATE_PARTS = {"year", "month", "day"}
 
 Samples = dict[Column, Sample]
@@ -101,7 +103,7 @@ def find_time_columns(table: Table) -> TimeColumns:
         zone=zone,
         repeat=repeat,
         other_times=[column for column in whole + clocks + days if column.position not in used],
-        other_periods=[column for column in periods if column.position not in used and not _holds_minutes(column)],
+        other_periods=[column for column in periods if column.position not in used and not holds_minutes(column)],
         taken=[*taken, found.start],
     )
 
@@ -143,56 +145,17 @@ def _times_of_day(
     among = [named] if named and named in clocks else on_its_clock if mixed and on_its_clock else clocks
     clock, end = _start_and_end(_of_each_row(among), samples)
     if not minute and all(start.bare_hour for start, _ in samples[clock] if start):
-        minute = next((column for column in periods if _holds_minutes(column)), None)
-    if minute and not end and (in_parts := _minutes_as_intervals(day, clock, minute)):
-        return in_parts
+        minute = next((column for column in periods if holds_minutes(column)), None)
+    if minute and not end and (in_parts := minutes_as_intervals(clock, minute)):
+        return TimeColumns(day, clock, interval=in_parts[0], interval_s=in_parts[1])
     if minute:
         joined = [f"{hour}:{minute:0>2}" for hour, minute in zip(clock.cells, minute.cells, strict=True)]
         return TimeColumns(day, replace(clock, cells=joined), end=end)
-    if numbered and not end and (numbers := _numbers_in_each_hour(day, clock, numbered[0], samples)):
-        if _count_on_through_the_day(numbers):
+    if numbered and not end and (numbers := numbers_in_each_hour(day, clock, numbered[0])):
+        if count_on_through_the_day(numbers):
             return TimeColumns(day, period=numbered[0])
         return TimeColumns(day, _padded(clock), interval=numbered[0])
     return TimeColumns(day, _padded(clock), end=end and _padded(end))
-
-
-def _holds_minutes(column: Column) -> bool:
-    numbers = set(map(whole_number, column.sample))
-    return len(numbers) > 1 and numbers <= set(range(0, 61, 5))
-
-
-def _minutes_as_intervals(day: Column, hour: Column, minute: Column) -> TimeColumns | None:
-    """Minute 15 of hour ending 1 is not 01:15: such minutes number the parts of their hour."""
-    minutes = [whole_number(cell) for cell in minute.cells]
-    counts_hours = side_in_title(hour) == "end" and 0 not in map(whole_number, set(hour.cells))
-    if not _holds_minutes(minute) or not (counts_hours or 60 in minutes):
-        return None
-    step = math.gcd(60, *filter(None, set(minutes)))
-    interval = replace(minute, cells=["" if own is None else str(own // step) for own in minutes])
-    return TimeColumns(day, hour, interval=interval, interval_s=step * 60)
-
-
-def _numbers_in_each_hour(
-    day: Column, clock: Column, period: Column, samples: Samples
-) -> dict[tuple[str, float], set[int]] | None:
-    """The periods of each day and hour, where they split the hours."""
-    if any(start and (start.clock_s or 0) % 3600 for start, _ in samples[clock]):
-        return None
-    numbers: defaultdict[tuple[str, float], set[int]] = defaultdict(set)
-    for date, (hour, _), cell in zip(day.cells, parse_ranges(padded_clocks(clock.cells)), period.cells, strict=True):
-        if hour and (number := whole_number(cell)) is not None:
-            numbers[date, hour.clock_s or 0].add(number)
-    # Among hourly periods, only the hour that the clocks repeat has two.
-    split = sum(len(own) > 1 for own in numbers.values())
-    return numbers if split and split * 3 >= len(numbers) else None
-
-
-def _count_on_through_the_day(numbers: dict[tuple[str, float], set[int]]) -> bool:
-    """Whether the count goes on from hour to hour, and does not begin again in each."""
-    if max(map(max, numbers.values())) > _MOST_INTERVALS_IN_AN_HOUR:
-        return True
-    steps = [max(numbers[a]) < min(numbers[b]) for a, b in pairwise(sorted(numbers)) if a[0] == b[0]]
-    return bool(steps) and all(steps)
 
 
 def _padded(clock: Column) -> Column:
