@@ -13,8 +13,8 @@ from dispatchd.engine.prepare import problem_for, situation_for
 from dispatchd.engine.solve import solve
 from dispatchd.model.inputs import Demand, Inputs
 from dispatchd.model.options import Options
-from dispatchd.solvers.budget import Budget
-from dispatchd.solvers.searches.space import Space
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.nonconvex.search_space import Space
 from tests import oracles
 from tests.benchmarks.measure import agree, faster, median_s, public_case, timed
 

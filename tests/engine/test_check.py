@@ -7,7 +7,7 @@ from dispatchd import DispatchError, InputError, dispatch
 from dispatchd.engine.check import faults
 from dispatchd.engine.conclude import conclude
 from dispatchd.solvers import horizon, registry
-from dispatchd.solvers.problem import Solution, SolverError
+from dispatchd.solvers.common.problem import Solution, SolverError
 from tests.fleets import codes, one, two_units
 
 

@@ -8,7 +8,7 @@ from dispatchd.model.errors import DispatchError
 from dispatchd.model.result import Dispatch, PriceBasis, Status
 from dispatchd.model.situation import Notice, Situation
 from dispatchd.model.windows import zone_around
-from dispatchd.solvers.problem import Solution, SolverError
+from dispatchd.solvers.common.problem import Solution, SolverError
 
 OVERSHOOT = 1e-5
 """Reserve in MW, or emissions in t/h, that are missed by less than this are met."""

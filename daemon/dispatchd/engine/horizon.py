@@ -15,10 +15,10 @@ from dispatchd.model.situation import Notice, Situation
 from dispatchd.model.times import iso
 from dispatchd.model.windows import windows
 from dispatchd.solvers import horizon as solver
-from dispatchd.solvers.balance import balanced
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Solution
 from dispatchd.solvers.horizon.problem import Horizon, Plan
-from dispatchd.solvers.problem import Solution
 
 FOLLOWED_MW = 1e-4
 

@@ -11,8 +11,8 @@ from dispatchd.model.arrays import Floats
 from dispatchd.model.inputs import Crossing
 from dispatchd.model.situation import Situation
 from dispatchd.model.windows import Windows, windows, zone_around
-from dispatchd.solvers.balance import balanced
-from dispatchd.solvers.problem import SLACK_MW, Problem
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.problem import SLACK_MW, Problem
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,7 +14,7 @@ from dispatchd.model.arrays import BALANCE_MW, ROUNDING_MW, Floats
 from dispatchd.model.inputs import Crossing
 from dispatchd.model.losses import unmet_mw
 from dispatchd.model.windows import zone_around
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.budget import Budget
 
 
 def with_planned_crossings(outlook: Outlook, budget: Budget) -> Outlook:

@@ -14,8 +14,8 @@ from dispatchd.model.inputs import Anchor, Inputs
 from dispatchd.model.options import Options
 from dispatchd.model.situation import Reserve, Situation
 from dispatchd.model.windows import reach, windows
-from dispatchd.solvers.balance import balanced
-from dispatchd.solvers.problem import SLACK_MW, Problem
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.problem import SLACK_MW, Problem
 
 LEAST_REACH_H = 1e-12
 

@@ -12,8 +12,8 @@ from dispatchd.model.inputs import Inputs
 from dispatchd.model.options import Options
 from dispatchd.model.result import Dispatch
 from dispatchd.model.situation import Notice, Situation
-from dispatchd.solvers.budget import USUAL_LIMIT_S, Budget
-from dispatchd.solvers.problem import Solution, SolverError
+from dispatchd.solvers.common.budget import USUAL_LIMIT_S, Budget
+from dispatchd.solvers.common.problem import Solution, SolverError
 from dispatchd.solvers.registry import METHODS
 
 

@@ -1,1 +1,1 @@
-"""The methods, one a file. Each is a `Solver`, listed in `registry`."""
+"""The methods that a user can name, a file each, listed in `registry`. The folders hold the parts that they share."""

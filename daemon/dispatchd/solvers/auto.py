@@ -1,13 +1,12 @@
 """The direct method where costs are convex; otherwise a short search, which `exact` then proves or improves."""
 
 from dispatchd.model.options import SolverOptions
-from dispatchd.solvers import direct, exact
-from dispatchd.solvers.budget import Budget
-from dispatchd.solvers.finish import finish
-from dispatchd.solvers.incumbent import Incumbent
-from dispatchd.solvers.problem import Problem, Solution
-from dispatchd.solvers.searches import pso
-from dispatchd.solvers.searches.space import Space
+from dispatchd.solvers import direct, exact, pso
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.nonconvex.finish import finish
+from dispatchd.solvers.nonconvex.incumbent import Incumbent
+from dispatchd.solvers.nonconvex.search_space import Space
 
 SHORT_SEARCH = 2_000
 """Evaluations. The proof finds better dispatches faster than a longer search would."""

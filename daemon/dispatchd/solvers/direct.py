@@ -4,11 +4,11 @@ from functools import lru_cache
 
 from dispatchd.model.curves import Curves
 from dispatchd.model.options import SolverOptions
-from dispatchd.solvers.budget import Budget
-from dispatchd.solvers.penalty_factors import with_losses
-from dispatchd.solvers.problem import Problem, Solution
-from dispatchd.solvers.segments import Segments
-from dispatchd.solvers.supply import Supply
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.convex.penalty_factors import with_losses
+from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.convex.supply import Supply
 
 
 def solve(problem: Problem, _options: SolverOptions, _budget: Budget) -> Solution:

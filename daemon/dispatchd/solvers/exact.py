@@ -8,14 +8,14 @@ import numpy as np
 
 from dispatchd.model.arrays import Floats, clip
 from dispatchd.model.options import SolverOptions
-from dispatchd.solvers import twins
-from dispatchd.solvers.balance import balanced
-from dispatchd.solvers.budget import Budget
-from dispatchd.solvers.dual import Dual, Reply
-from dispatchd.solvers.finish import descend, finish
-from dispatchd.solvers.incumbent import GAP, Incumbent
-from dispatchd.solvers.pieces import Pieces
-from dispatchd.solvers.problem import SLACK_MW, Problem, Solution
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import SLACK_MW, Problem, Solution
+from dispatchd.solvers.nonconvex import sister_units
+from dispatchd.solvers.nonconvex.dual import Dual, Reply
+from dispatchd.solvers.nonconvex.finish import descend, finish
+from dispatchd.solvers.nonconvex.incumbent import GAP, Incumbent
+from dispatchd.solvers.nonconvex.pieces import Pieces
 
 NARROWEST_MW = 1e-7
 
@@ -62,7 +62,7 @@ class _Tree:
         self.closed_bound = np.inf
         self._best, self._problem, self._budget = best, best.problem, budget
         self._serials = count(-1, -1)
-        self._ranks = twins.ranks(best.problem)
+        self._ranks = sister_units.ranks(best.problem)
 
     def visit(self, node: Node) -> None:
         problem, best = self._problem, self._best

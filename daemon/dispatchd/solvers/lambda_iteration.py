@@ -4,11 +4,11 @@ import numpy as np
 
 from dispatchd.model.arrays import Floats, clip
 from dispatchd.model.options import SolverOptions
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.convex.supply import FLAT_C2, TIE, Supply
 from dispatchd.solvers.direct import on_segments
-from dispatchd.solvers.problem import Problem, Solution
-from dispatchd.solvers.segments import Segments
-from dispatchd.solvers.supply import FLAT_C2, TIE, Supply
 
 
 def solve(problem: Problem, _options: SolverOptions, _budget: Budget) -> Solution:

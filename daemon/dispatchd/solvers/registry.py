@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dispatchd.model.options import Method
-from dispatchd.solvers import auto, direct, exact, lambda_iteration, rules_of_thumb
-from dispatchd.solvers.problem import Solver
-from dispatchd.solvers.searches import as_solver, ga, harmony, pso, vortex
+from dispatchd.solvers import auto, direct, exact, ga, harmony, lambda_iteration, merit_order, proportional, pso, vortex
+from dispatchd.solvers.common.problem import Solver
+from dispatchd.solvers.nonconvex.search import as_solver
 
 
 class Entry(NamedTuple):
@@ -23,8 +23,8 @@ METHODS: Mapping[Method, Entry] = {
     "direct": Entry(direct.solve, non_convex=False, coupled=True),
     "exact": Entry(exact.solve, coupled=True),
     "lambda": Entry(lambda_iteration.solve, non_convex=False),
-    "merit-order": Entry(rules_of_thumb.merit_order),
-    "proportional": Entry(rules_of_thumb.proportional),
+    "merit-order": Entry(merit_order.solve),
+    "proportional": Entry(proportional.solve),
     "vsa": Entry(as_solver("vsa", vortex.vsa), seeded=True),
     "mvsa": Entry(as_solver("mvsa", vortex.mvsa), seeded=True),
     "hs": Entry(as_solver("hs", harmony.hs), seeded=True),

@@ -7,14 +7,14 @@ import numpy as np
 from dispatchd.model.arrays import Floats
 from dispatchd.model.options import SolverOptions
 from dispatchd.solvers import auto
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Solution
+from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.horizon.convex import Optimum, best_possible
 from dispatchd.solvers.horizon.nonconvex import Search
 from dispatchd.solvers.horizon.polish import polished, steadied
 from dispatchd.solvers.horizon.problem import Horizon, Misses, Plan
 from dispatchd.solvers.horizon.shortfalls import stop_if_late
-from dispatchd.solvers.problem import Solution
-from dispatchd.solvers.segments import Segments
 
 
 def solve(horizon: Horizon, options: SolverOptions, budget: Budget) -> Plan:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dispatchd.model.arrays import Floats
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.horizon.pairs import Pairs, cheapest_path, too_steep
 from dispatchd.solvers.horizon.problem import Horizon, Misses
 

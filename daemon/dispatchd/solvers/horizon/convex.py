@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from dispatchd.model.arrays import Floats
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import SolverError
+from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.horizon.problem import MET, Horizon, Misses
 from dispatchd.solvers.horizon.program import Matrix, Program
 from dispatchd.solvers.horizon.qp import minimise
 from dispatchd.solvers.horizon.shortfalls import least_misses, stop_if_late
-from dispatchd.solvers.problem import SolverError
-from dispatchd.solvers.segments import Segments
 
 MAX_LOSS_ROUNDS = 40
 PENALTIES = (30.0, 3e3, 3e5)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatchd.model.arrays import Floats
-from dispatchd.solvers.pieces import Pieces
-from dispatchd.solvers.segments import Segments
+from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.nonconvex.pieces import Pieces
 
 # Where the tangents at the ends, quarters and middle of a parabola meet, as shares of its width.
 _CORNERS = np.array([0, 1 / 8, 3 / 8, 5 / 8, 7 / 8, 1])

@@ -7,16 +7,16 @@ from itertools import count
 import numpy as np
 
 from dispatchd.model.arrays import Floats
-from dispatchd.solvers.balance import balanced
-from dispatchd.solvers.budget import Budget
-from dispatchd.solvers.finish import local_segments
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.horizon.anneal import anneal
 from dispatchd.solvers.horizon.convex import Optimum, best_possible, cheapest, cheapest_within
 from dispatchd.solvers.horizon.envelope import Envelope, envelope
 from dispatchd.solvers.horizon.problem import Horizon
-from dispatchd.solvers.incumbent import GAP
-from dispatchd.solvers.pieces import Pieces
-from dispatchd.solvers.problem import SolverError
+from dispatchd.solvers.nonconvex.finish import local_segments
+from dispatchd.solvers.nonconvex.incumbent import GAP
+from dispatchd.solvers.nonconvex.pieces import Pieces
 
 NODES_BY_OUTPUTS = 20_000
 """Nodes times outputs. Branching closes the gap on a small horizon and barely moves it on a large one."""

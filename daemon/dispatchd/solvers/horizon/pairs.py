@@ -5,7 +5,7 @@ import numpy as np
 from dispatchd.model.arrays import Bools, Floats, clip
 from dispatchd.model.losses import delivered_mw
 from dispatchd.solvers.horizon.problem import MET, Horizon, Misses
-from dispatchd.solvers.pieces import Pieces
+from dispatchd.solvers.nonconvex.pieces import Pieces
 
 CORNERS = 8
 DRAWS = 3

@@ -8,7 +8,7 @@ import numpy as np
 
 from dispatchd.model.arrays import Floats
 from dispatchd.model.situation import Reserve
-from dispatchd.solvers.problem import Problem
+from dispatchd.solvers.common.problem import Problem
 
 MET = 2e-7
 """A ramp, balance, reserve or cap that is missed by no more than this is met."""

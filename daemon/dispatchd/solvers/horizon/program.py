@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from dispatchd.model.arrays import Floats, Ints
+from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.horizon.problem import Horizon, Misses
-from dispatchd.solvers.segments import Segments
 
 Matrix = Any
 

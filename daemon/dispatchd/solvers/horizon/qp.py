@@ -4,9 +4,9 @@ import numpy as np
 import piqp
 
 from dispatchd.model.arrays import Floats
+from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.horizon.problem import Misses
 from dispatchd.solvers.horizon.program import Matrix, Program
-from dispatchd.solvers.problem import SolverError
 
 # A horizon with no room to spare can stall an interior-point method. Another scaling or a wider tolerance gets it
 # through; windows and balance are made exact afterwards either way.

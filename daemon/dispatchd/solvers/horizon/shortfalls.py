@@ -4,11 +4,11 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from dispatchd.model.arrays import Floats
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import SolverError
+from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.horizon.problem import Horizon, Misses
 from dispatchd.solvers.horizon.program import Program
-from dispatchd.solvers.problem import SolverError
-from dispatchd.solvers.segments import Segments
 
 NOTHING = 1e-8
 AT_ONCE = 12

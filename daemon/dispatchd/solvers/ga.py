@@ -3,7 +3,7 @@
 import numpy as np
 
 from dispatchd.model.options import SearchOptions
-from dispatchd.solvers.searches.space import Space
+from dispatchd.solvers.nonconvex.search_space import Space
 
 BLEND = 0.5
 """A child's value may lie outside its parents' by this share of the distance between them."""

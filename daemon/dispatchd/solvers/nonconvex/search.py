@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from dispatchd.model.options import SearchOptions, SolverOptions
-from dispatchd.solvers.balance import balanced
-from dispatchd.solvers.budget import Budget
-from dispatchd.solvers.finish import finish
-from dispatchd.solvers.incumbent import Incumbent
-from dispatchd.solvers.problem import Problem, Solution, Solver
-from dispatchd.solvers.searches.space import Space
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Problem, Solution, Solver
+from dispatchd.solvers.nonconvex.finish import finish
+from dispatchd.solvers.nonconvex.incumbent import Incumbent
+from dispatchd.solvers.nonconvex.search_space import Space
 
 Search = Callable[[Space, SearchOptions], None]
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dispatchd.model.arrays import Floats
-from dispatchd.solvers.balance import toward
-from dispatchd.solvers.budget import Budget
-from dispatchd.solvers.pieces import Pieces
-from dispatchd.solvers.problem import Problem
+from dispatchd.solvers.common.balance import toward
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Problem
+from dispatchd.solvers.nonconvex.pieces import Pieces
 
 MAX_ROUNDS = 200
 COSTINGS_A_ROUND = 100_000

@@ -1,4 +1,4 @@
-"""Units that are alike. Keeping them in order stops the tree from exploding, and twins from swapping places."""
+"""Sister units, whose costs are alike. Keeping them in order shortens the proof, and stops them swapping places."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dispatchd.model.arrays import Floats, Ints
-from dispatchd.solvers.problem import Problem
+from dispatchd.solvers.common.problem import Problem
 
 MAX_FAMILY = 1_000
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from dispatchd.model.arrays import Floats, clip
 from dispatchd.model.losses import delivered_mw
-from dispatchd.solvers.balance import balanced
-from dispatchd.solvers.budget import Budget
-from dispatchd.solvers.problem import Problem
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Problem
 
 REPAIRED_MW = 1e-3
 """Near enough to balance to rank a candidate. The one that is kept is balanced exactly."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dispatchd.model.options import SearchOptions
-from dispatchd.solvers.searches.space import Space
+from dispatchd.solvers.nonconvex.search_space import Space
 
 
 def hs(space: Space, options: SearchOptions) -> None:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatchd.model.arrays import Floats, clip
-from dispatchd.solvers.pieces import Pieces
-from dispatchd.solvers.problem import SLACK_MW, Problem
+from dispatchd.solvers.common.problem import SLACK_MW, Problem
+from dispatchd.solvers.nonconvex.pieces import Pieces
 
 Quadratic = tuple[Floats, Floats, Floats]
 PRECISION = 1e-10

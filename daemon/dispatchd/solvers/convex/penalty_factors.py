@@ -4,10 +4,10 @@ import numpy as np
 
 from dispatchd.model.arrays import ROUNDING_MW, Floats
 from dispatchd.model.losses import Losses
-from dispatchd.solvers.balance import toward
-from dispatchd.solvers.problem import Problem, Solution
-from dispatchd.solvers.segments import Segments
-from dispatchd.solvers.supply import Supply
+from dispatchd.solvers.common.balance import toward
+from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.convex.supply import Supply
 
 MAX_ROUNDS = 300
 SETTLED_MW = 1e-7

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dispatchd.model.arrays import Floats
-from dispatchd.solvers.balance import balanced
-from dispatchd.solvers.finish import descend, local_solution
-from dispatchd.solvers.pieces import Pieces
-from dispatchd.solvers.problem import Problem, Solution
-from dispatchd.solvers.twins import unswapped
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.nonconvex.finish import descend, local_solution
+from dispatchd.solvers.nonconvex.pieces import Pieces
+from dispatchd.solvers.nonconvex.sister_units import unswapped
 
 GAP = 1e-7
 """A proof is complete when no dispatch can be cheaper by more than this share."""

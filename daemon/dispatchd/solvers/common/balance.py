@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dispatchd.model.arrays import ROUNDING_MW, Floats, clip
-from dispatchd.solvers.problem import SLACK_MW, Problem
+from dispatchd.solvers.common.problem import SLACK_MW, Problem
 
 MAX_BOXES = 20_000
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dispatchd.model.arrays import ROUNDING_MW, Floats
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.convex.supply import Supply
 from dispatchd.solvers.direct import on_segments
-from dispatchd.solvers.hops import hopped
-from dispatchd.solvers.pieces import Pieces
-from dispatchd.solvers.problem import Problem, Solution
-from dispatchd.solvers.segments import Segments
-from dispatchd.solvers.supply import Supply
+from dispatchd.solvers.nonconvex.hops import hopped
+from dispatchd.solvers.nonconvex.pieces import Pieces
 
 MAX_DESCENTS = 30
 

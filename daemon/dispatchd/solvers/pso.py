@@ -4,7 +4,7 @@ import numpy as np
 
 from dispatchd.model.arrays import clip
 from dispatchd.model.options import SearchOptions
-from dispatchd.solvers.searches.space import Space
+from dispatchd.solvers.nonconvex.search_space import Space
 
 
 def search(space: Space, options: SearchOptions) -> None:

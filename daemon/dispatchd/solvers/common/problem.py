@@ -12,7 +12,7 @@ from dispatchd.model.curves import Curves
 from dispatchd.model.losses import Losses, delivered_mw, unmet_mw
 from dispatchd.model.options import SolverOptions
 from dispatchd.model.windows import Windows
-from dispatchd.solvers.budget import Budget
+from dispatchd.solvers.common.budget import Budget
 
 SLACK_MW = BALANCE_MW / 4
 """The imbalance that a solver allows itself, well inside what the check allows."""

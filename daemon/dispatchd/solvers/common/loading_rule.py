@@ -1,0 +1,26 @@
+"""Meeting the load by a rule of thumb that says where each unit stands as the fleet is loaded."""
+
+from collections.abc import Callable
+
+from dispatchd.model.arrays import Floats
+from dispatchd.solvers.common.balance import best_bands, toward
+from dispatchd.solvers.common.problem import Problem
+
+Rule = Callable[[float, Floats, Floats], Floats]
+"""The dispatch at a loading from 0 (every unit at the bottom of its range) to 1 (every unit at the top)."""
+
+
+def follow(problem: Problem, rule: Rule) -> Floats:
+    """The rule's dispatch at the loading that meets the load, moved out of any prohibited zone."""
+
+    def within(low_mw: Floats, high_mw: Floats) -> Floats:
+        low, high = 0.0, 1.0
+        for _ in range(50):
+            middle = (low + high) / 2
+            short = problem.delivered_mw(rule(middle, low_mw, high_mw)) < problem.load_mw
+            low, high = (middle, high) if short else (low, middle)
+        return toward(problem, rule(low, low_mw, high_mw), rule(high, low_mw, high_mw))
+
+    windows = problem.windows
+    output_mw = within(windows.low_mw, windows.high_mw)
+    return within(*best_bands(problem, windows.nearest(output_mw))) if windows.holes_mw else output_mw

@@ -1,0 +1,1 @@
+"""The parts that the searches and the proof share, for valve points, zones and several fuels."""

@@ -1,0 +1,19 @@
+"""Proportional sharing: a way of sharing load by hand, which takes no notice of cost."""
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats, clip
+from dispatchd.model.options import SolverOptions
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.loading_rule import follow
+from dispatchd.solvers.common.problem import Problem, Solution
+
+
+def solve(problem: Problem, _options: SolverOptions, _budget: Budget) -> Solution:
+    """Run every unit at the same share of its capacity, as far as its window allows."""
+    idle_mw = np.minimum(problem.windows.low_mw, 0)
+
+    def rule(loading: float, low_mw: Floats, high_mw: Floats) -> Floats:
+        return clip(idle_mw + loading * (problem.capacity_mw - idle_mw), low_mw, high_mw)
+
+    return Solution(follow(problem, rule), "proportional")
