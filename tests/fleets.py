@@ -112,3 +112,19 @@ def random_losses(rng, count, convex=True):
     root = rng.normal(size=(count, count if rng.random() < 0.7 else 1))
     b = root @ root.T / root.shape[1] if convex else rng.normal(size=(count, count))
     return {"b": (b * 1e-4 / max(count / 3, 1)).tolist(), "b0": rng.normal(0, 1e-3, count).tolist(), "b00": 0.3}
+
+
+def planned(fleet, loads, last=None, **given):
+    """Every interval of one plan."""
+    first = one(fleet, loads[0], last, ahead=loads[1:], **given)
+    return [first, *first.plan]
+
+
+def case(name):
+    """A fleet and its hourly loads from `tests/engine/cases`."""
+    path = Path(__file__).parent / "engine" / "cases" / name
+    return load_fleet(path.with_suffix(".json")), loads_mw(path.with_suffix(".csv"))
+
+
+def total_cost(dispatches):
+    return sum(each.cost_per_h for each in dispatches)

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import clarabel
+import highspy
 import numpy as np
 from scipy import sparse
 
@@ -72,7 +73,7 @@ def convex_horizon(units, loads_mw, previous_mw=None, reserve_mw=0, largest=Fals
             at_most += [({p: -1}, -unit["p_min_mw"]), ({p: 1, r: 1}, unit["p_max_mw"]), ({r: -1}, 0)]
             at_most.append(({r: 1}, min(up / 6, unit.get("reserve_max_mw", 1e4))))
             if largest:
-                at_most.append((dict.fromkeys(offer[t], -1) | {p: 1}, 0))
+                at_most.append((dict.fromkeys(offer[t], -1) | {p: 1, r: 0}, 0))
             if t:
                 at_most += [({p: 1, output[t - 1, i]: -1}, up), ({p: -1, output[t - 1, i]: 1}, down)]
             elif previous_mw is not None:
@@ -107,3 +108,47 @@ def _loss_cone(losses, outputs, load_mw):
     root = (vectors * np.sqrt(values.clip(0))).T
     spare, offset = dict(zip(outputs, np.array(losses["b0"]) - 1, strict=True)), -load_mw - losses["b00"]
     return [(spare, offset + 1), (spare, offset - 1), *((dict(zip(outputs, -2 * row, strict=True)), 0) for row in root)]
+
+
+def least_cost_by_highs(units, loads_mw):
+    """The least cost of a plan from `initial_mw`, by HiGHS on the textbook model; None if no plan balances.
+
+    A curve of points has a binary variable for each corner, so it need not be convex. A square is held up by tangents,
+    and more are added until they meet it at the answer.
+    """
+    model = highspy.Highs()
+    model.silent()
+    model.setOptionValue("mip_rel_gap", 1e-10)
+    before, squares, constant = [unit.get("initial_mw") for unit in units], [], 0.0
+    for load_mw in loads_mw:
+        outputs = [model.addVariable(u["p_min_mw"], u["p_max_mw"], u["cost"].get("c1", 0)) for u in units]
+        model.addConstr(sum(outputs) == load_mw)
+        for unit, output, last in zip(units, outputs, before, strict=True):
+            cost = unit["cost"]
+            constant += cost.get("c0", 0)
+            if cost.get("c2"):
+                squares.append((output, model.addVariable(0, obj=1), cost["c2"]))
+            if last is not None:
+                model.addConstr(output - last <= unit.get("ramp_up_mw_per_h", 1e6))
+                model.addConstr(output - last >= -unit.get("ramp_down_mw_per_h", 1e6))
+            if points := cost.get("points"):
+                widths, rises = np.diff(points, axis=0).T.tolist()
+                shares = [model.addVariable(0, 1, rise) for rise in rises]
+                model.addConstr(output - sum(w * s for w, s in zip(widths, shares, strict=True)) == points[0][0])
+                constant += points[0][1]
+                for lower, upper in pairwise(shares):
+                    full = model.addBinary()
+                    model.addConstrs(upper <= full, full <= lower)
+        before = outputs
+    for _ in range(200):
+        model.run()
+        if model.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            return None
+        assert model.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        x, least = model.getSolution().col_value, model.getObjectiveValue() + constant
+        sagging = [(p, z, c2) for p, z, c2 in squares if c2 * x[p.index] ** 2 - x[z.index] > 2e-7]
+        if not sagging:
+            return least
+        for p, z, c2 in sagging:
+            model.addConstr(z - 2 * c2 * x[p.index] * p >= -c2 * x[p.index] ** 2)
+    raise AssertionError("the tangents did not settle")

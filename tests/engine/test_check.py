@@ -1,13 +1,20 @@
 """A solver that goes wrong never reaches a turbine."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from dispatchd import DispatchError, InputError, dispatch
-from dispatchd.engine.check import faults
+from dispatchd.engine import plan
+from dispatchd.engine.check import TWINS, faults
 from dispatchd.engine.conclude import conclude
-from dispatchd.solvers import horizon, registry
+from dispatchd.engine.solve import solve
+from dispatchd.model.inputs import Demand, Inputs
+from dispatchd.model.options import Options
+from dispatchd.solvers import registry
 from dispatchd.solvers.common.problem import Solution, SolverError
+from dispatchd.solvers.horizon.constraints import CONSTRAINTS
 from tests.fleets import codes, one, two_units
 
 
@@ -48,7 +55,7 @@ def test_a_failed_solver_leaves_a_hold_and_an_alarm(monkeypatch, solver):
 
 
 def test_a_failed_horizon_leaves_the_single_interval_dispatch(monkeypatch):
-    monkeypatch.setattr(horizon, "solve", lambda *_: 1 / 0)
+    monkeypatch.setattr(plan, "solve", lambda *_: 1 / 0)
     result = dispatch(two_units(), 240, [160, 80], ahead_mw=[345])
     assert (result.setpoints_mw, result.plan, codes(result)) == (pytest.approx([160, 80]), (), {"horizon_failed"})
 
@@ -85,3 +92,42 @@ def test_changing_a_result_does_not_change_the_fleet():
     for load_mw in (0, 240, 1000):
         dispatch(fleet, load_mw).setpoints_mw[:] = 0
     assert dispatch(fleet, 1000).setpoints_mw.tolist() == [200, 150]
+
+
+@pytest.mark.parametrize("cost", [{"c1": 10, "c2": 0.01}, {"points": [[50, 500], [160, 1800], [200, 2400]]}])
+def test_a_balanced_dispatch_that_is_wrongly_called_optimal_loses_its_bound(monkeypatch, cost):
+    answer_with(monkeypatch, lambda *_: Solution(np.array([150.0, 90.0]), "wrong", 0.0, 13.2, proved_by_price=True))
+    result = dispatch(two_units({"cost": cost}), 240, [160, 80])
+    assert (result.setpoints_mw.tolist(), result.gap, codes(result)) == ([150, 90], None, {"solver_failed"})
+
+
+@pytest.mark.parametrize("dropped", ["ramps", "reserve", "emission_cap", "largest_unit"])
+def test_the_bound_of_a_plan_is_tested_against_every_dual_price(monkeypatch, dropped):
+    options = {
+        "ramps": {},
+        "reserve": {"reserve": {"mw": 20}},
+        "emission_cap": {"emissions": {"cap_t_per_h": 230}},
+        "largest_unit": {"reserve": {"largest_unit": True, "response_minutes": 600}},
+    }[dropped]
+    loads_mw = {"ramps": [240, 345], "largest_unit": [150, 150]}.get(dropped, [300, 300])
+    fleet = two_units({"co2_t_per_mwh": 1}, {"co2_t_per_mwh": 0.4, "reserve_max_mw": 90})
+    given = fleet, Inputs(Demand(loads_mw[0]), ahead=(Demand(loads_mw[1]),)), Options.model_validate(options)
+    assert (solve(*given).gap, solve(*given).notices) == (0, ())
+
+    def without_one_price(*arguments, solve=plan.solve):
+        found = solve(*arguments)
+        return replace(found, multipliers=found.multipliers | {dropped: 0 * found.multipliers[dropped]})
+
+    monkeypatch.setattr(plan, "solve", without_one_price)
+    assert (solve(*given).gap, codes(solve(*given))) == (None, {"solver_failed"})
+
+
+@pytest.mark.parametrize("options", [{"reserve": {"mw": 50}}, {"emissions": {"cap_t_per_h": 1}}])
+def test_a_shortfall_with_no_alarm_fails_the_check(options):
+    short = one(two_units({"co2_t_per_mwh": 1}), 240, options=options)
+    assert faults(short) == []
+    assert "with no alarm" in faults(replace(short, notices=()))[0]
+
+
+def test_every_constraint_has_its_twin_in_the_check():
+    assert [constraint.name for constraint in CONSTRAINTS] == list(TWINS)

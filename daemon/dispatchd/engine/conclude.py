@@ -1,21 +1,22 @@
 """From a solver's setpoints to a checked dispatch, with all that an operator must hear about it."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from dispatchd.engine.check import faults
+from dispatchd.engine.check import bound_fault, faults
 from dispatchd.model.arrays import BALANCE_MW, Floats
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.result import Dispatch, PriceBasis, Status
 from dispatchd.model.situation import Notice, Situation
-from dispatchd.model.windows import zone_around
+from dispatchd.model.windows import Windows, zone_around
 from dispatchd.solvers.common.problem import Solution, SolverError
-
-OVERSHOOT = 1e-5
-"""Reserve in MW, or emissions in t/h, that are missed by less than this are met."""
+from dispatchd.solvers.horizon.constraints import CONSTRAINTS
 
 
 def conclude(situation: Situation, solution: Solution, convex: bool = True) -> Dispatch:
-    """Raises `SolverError` if the check fails."""
+    """The dispatch that a solver's answer makes. Raises `SolverError` if its setpoints fail the check."""
     setpoints_mw = _without_rounding(situation, solution.setpoints_mw)
     demand, losses = situation.inputs.demand, situation.fleet.losses
     loss_mw = situation.estimated_loss_mw
@@ -25,9 +26,8 @@ def conclude(situation: Situation, solution: Solution, convex: bool = True) -> D
     status = "held" if solution.method == "hold" else _status(imbalance_mw or 0)
     costs_per_h = situation.curves.cost_per_h(setpoints_mw)
     cost_per_h = float(costs_per_h.sum())
-    weighted = situation.options.solver.efficiency_weighting
     price = solution.price_per_mwh if status == "ok" else None
-    basis: PriceBasis = "weighted" if weighted else "marginal" if convex else "nonconvex"
+    gap_per_h = solution.gap_per_h if _has_bounds(situation) else None
     dispatch = Dispatch(
         status=status,
         method=solution.method,
@@ -37,21 +37,40 @@ def conclude(situation: Situation, solution: Solution, convex: bool = True) -> D
         load_mw=float(demand.load_mw) if demand else None,
         loss_mw=loss_mw,
         imbalance_mw=imbalance_mw,
-        # A bound on weighted cost says nothing of the true cost.
-        lower_bound_per_h=None if weighted or solution.gap_per_h is None else cost_per_h - solution.gap_per_h,
+        lower_bound_per_h=None if gap_per_h is None else cost_per_h - gap_per_h,
         price_per_mwh=price,
-        price_basis=None if price is None else basis,
-        reserve_price_per_mwh=solution.reserve_price_per_mwh,
-        notices=(
-            *situation.notices,
-            *_unit_notices(situation, setpoints_mw),
-            *_fleet_notices(situation, setpoints_mw, imbalance_mw or 0),
-        ),
+        price_basis=_price_basis(situation, price, convex),
+        # Reserve that is met by chance costs nothing. Where it binds, `with_price` sets its price.
+        reserve_price_per_mwh=0.0 if situation.reserve and status != "held" else None,
+        notices=(*situation.notices, *_unit_notices(situation, setpoints_mw)),
         situation=situation,
     )
+    dispatch = dispatch.with_notices(*(notice for each in CONSTRAINTS for notice in each.notices(dispatch)))
     if found := faults(dispatch):
         raise SolverError(f"its dispatch failed the check: {'; '.join(found)}")
+    if gap_per_h is not None and solution.proved_by_price:
+        multipliers = {"balance": np.array([solution.price_per_mwh or 0])}
+        if fault := bound_fault([dispatch], [situation.windows], gap_per_h, multipliers):
+            return _unproved(dispatch, fault)
     return dispatch
+
+
+def with_price(dispatch: Dispatch, price: float | None, reserve_price: float | None, convex: bool) -> Dispatch:
+    price = price if dispatch.status == "ok" else None
+    basis = _price_basis(dispatch.situation, price, convex)
+    return replace(dispatch, price_per_mwh=price, price_basis=basis, reserve_price_per_mwh=reserve_price)
+
+
+def with_bound(
+    dispatches: list[Dispatch], windows: Sequence[Windows], gap: float, multipliers: Mapping[str, Floats] | None
+) -> list[Dispatch]:
+    """Share a plan's gap among its intervals by their cost. Where there are dual prices, the check tests it first."""
+    if not _has_bounds(dispatches[0].situation):
+        return dispatches
+    if multipliers and (fault := bound_fault(dispatches, windows, gap, multipliers)):
+        return [_unproved(dispatches[0], fault), *dispatches[1:]]
+    share = gap / (sum(abs(dispatch.cost_per_h) for dispatch in dispatches) or 1)
+    return [replace(d, lower_bound_per_h=d.cost_per_h - share * abs(d.cost_per_h)) for d in dispatches]
 
 
 def hold(situation: Situation) -> Dispatch:
@@ -94,14 +113,18 @@ def _unit_notices(situation: Situation, setpoints_mw: Floats) -> list[Notice]:
     return notices
 
 
-def _fleet_notices(situation: Situation, setpoints_mw: Floats, imbalance_mw: float) -> list[Notice]:
-    notices, cap = [], situation.options.emissions.cap_t_per_h
-    if imbalance_mw < -BALANCE_MW:
-        notices.append(Notice("short", f"generation is {-imbalance_mw:.6g} MW short of load and losses"))
-    if imbalance_mw > BALANCE_MW:
-        notices.append(Notice("surplus", f"generation exceeds load and losses by {imbalance_mw:.6g} MW"))
-    if situation.reserve and (shortfall_mw := situation.reserve.shortfall_mw(setpoints_mw)) > OVERSHOOT:
-        notices.append(Notice("reserve_short", f"spinning reserve is {shortfall_mw:.6g} MW short"))
-    if cap is not None and (excess := float(situation.fleet.co2_t_per_mwh @ setpoints_mw) - cap) > OVERSHOOT:
-        notices.append(Notice("emission_cap_exceeded", f"emissions exceed the cap by {excess:.6g} t/h"))
-    return notices
+def _has_bounds(situation: Situation) -> bool:
+    """A bound on weighted cost says nothing of the true cost."""
+    return not situation.options.solver.efficiency_weighting
+
+
+def _unproved(dispatch: Dispatch, fault: str) -> Dispatch:
+    """Setpoints that passed the check are safe to follow, even if they may not be the cheapest."""
+    message = f"the bound of method {dispatch.method!r} failed the check ({fault}); its setpoints stand, unproved"
+    return replace(dispatch, lower_bound_per_h=None).with_notices(Notice("solver_failed", message))
+
+
+def _price_basis(situation: Situation, price: float | None, convex: bool) -> PriceBasis | None:
+    if price is None:
+        return None
+    return "weighted" if situation.options.solver.efficiency_weighting else "marginal" if convex else "nonconvex"

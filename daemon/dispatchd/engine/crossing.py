@@ -1,75 +1,178 @@
-"""When a unit must go through a zone that is wider than its reach in one interval."""
+"""The rule for sending a unit through a prohibited zone that is wider than its reach in one interval.
+
+A crossing begins only where the load cannot otherwise be met, never to save cost. It must pass two tests:
+
+1. It lessens the imbalance, and makes no earlier interval worse.
+2. It leaves the fleet nearer to the load once the ramps have run out. Otherwise a load that lies inside a zone would
+   send its unit to and fro for ever.
+
+Say that A is at 130 MW, below a zone of 130-155 MW, and moves 5 MW an interval, while B is at its maximum of 150 MW. A
+load of 300 MW starts the crossing. A load of 281 MW does so only if B can come down to 126 MW to make room.
+
+The rule is the same for the present interval alone and for a look-ahead, where a crossing may begin early. A start is
+judged with all the other units taken as one, which needs no solver and errs on the hopeful side.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from dispatchd.engine.horizon import Intervals, PlannedCrossing
+from dispatchd.engine.prepare import load_and_losses
 from dispatchd.model.arrays import BALANCE_MW, ROUNDING_MW, Floats
 from dispatchd.model.fleet import Limits
 from dispatchd.model.inputs import Crossing
-from dispatchd.model.losses import Losses, unmet_mw
-from dispatchd.model.windows import Windows, allowed_bands, windows, zone_around
+from dispatchd.model.losses import unmet_mw
+from dispatchd.model.situation import Situation
+from dispatchd.model.windows import Windows, allowed_bands, zone_around
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Problem
 
 
-def with_needed_crossings(
-    limits: Limits,
-    reach_mw: tuple[Floats, Floats],
-    under_way: dict[int, Crossing],
-    interval_h: float,
-    load_mw: float,
-    losses: Losses | None,
-) -> dict[int, Crossing]:
-    """Add crossings, quickest first, while the load cannot be met.
+def with_crossings_begun(situation: Situation) -> Situation:
+    """One interval, with the crossings that its own load calls for."""
+    if not situation.limits.zones_mw:
+        return situation
+    if abs(unmet_mw(*load_and_losses(situation), situation.windows.low_mw, situation.windows.high_mw)) <= BALANCE_MW:
+        return situation
+    return situation.with_crossings(with_crossings_planned(Intervals((situation,))).beginning(0))
 
-    Each must bring this interval nearer to balance, and must not leave the fleet further from the load once the
-    ramps have run out; otherwise a load that lies in a zone would send its unit to and fro for ever.
-    """
-    present = windows(limits, reach_mw, under_way)
-    if abs(unmet_mw(load_mw, losses, present.low_mw, present.high_mw)) <= BALANCE_MW:
-        return under_way
-    crossings, ranges_mw = dict(under_way), _ranges_mw(limits, reach_mw, under_way, interval_h)
-    now_mw, lasting_mw = (unmet_mw(load_mw, losses, *range_mw) for range_mw in ranges_mw)
-    upward = now_mw > 0
-    rate = limits.ramp_up_mw_per_h if upward else limits.ramp_down_mw_per_h
-    blocked = [
-        ((zone[1] - zone[0]) / rate[unit], unit, Crossing(upward, zone[upward]))
-        for unit in limits.zones_mw
-        if unit not in under_way and rate[unit] > 0 and (zone := zone_around(limits, unit, reach_mw[upward][unit]))
+
+def with_crossings_planned(intervals: Intervals, budget: Budget | None = None) -> Intervals:
+    """Take each spell of imbalance in turn, and add crossings for as long as they lessen it."""
+    since = 0
+    while intervals.situations[0].limits.zones_mw and not (budget and budget.expired()):
+        unmet = intervals.unmet_mw()
+        off_balance = np.flatnonzero(np.abs(unmet[since:]) > BALANCE_MW) + since
+        if not len(off_balance):
+            break
+        first = int(off_balance[0])
+        same_way = np.append(unmet[first:], 0) * np.sign(unmet[first]) > BALANCE_MW
+        spell = slice(first, first + int(same_way.argmin()))
+        if start := _best_start(intervals, unmet, spell):
+            intervals = replace(intervals, planned=(*intervals.planned, start))
+        else:
+            since = spell.stop
+    return intervals
+
+
+def possible_starts(intervals: Intervals) -> Iterator[PlannedCrossing]:
+    """Every unit, interval and direction in which a full ramp would end inside a zone that is too wide for it."""
+    for t, situation in enumerate(intervals.situations):
+        limits, reach_mw = situation.limits, intervals.reach_mw(intervals.steps, t)
+        for upward in (False, True):
+            for unit in limits.zones_mw:
+                if zone := zone_around(limits, unit, reach_mw[upward][unit]):
+                    ramp_mw = _ramp_mw(situation, unit, upward)
+                    if _is_too_wide(zone, ramp_mw) and ramp_mw > 0:
+                        from_mw = float(reach_mw[upward][unit]) + (-ramp_mw if upward else ramp_mw)
+                        hours = (zone[1] - zone[0]) / ramp_mw * situation.inputs.interval_h
+                        yield PlannedCrossing(t, unit, from_mw, hours, Crossing(upward, zone[upward]))
+
+
+def _open_steps(intervals: Intervals) -> tuple[Problem, ...]:
+    """A present load that cannot be met pins every unit to one end of its window, but a crossing may free them."""
+    first, *later = intervals.steps
+    pinned = np.array_equal(first.windows.low_mw, first.windows.high_mw)
+    return (intervals.present if pinned else first, *later)
+
+
+def _ramp_mw(situation: Situation, unit: int, upward: bool) -> float:
+    rates_mw_per_h = situation.limits.ramp_up_mw_per_h if upward else situation.limits.ramp_down_mw_per_h
+    return float(rates_mw_per_h[unit]) * situation.inputs.interval_h
+
+
+def _is_too_wide(zone: tuple[float, float], ramp_mw: float) -> bool:
+    return zone[1] - zone[0] > ramp_mw + ROUNDING_MW
+
+
+def _best_start(intervals: Intervals, unmet: Floats, spell: slice) -> PlannedCrossing | None:
+    """Of the starts that pass both tests, the quickest; then the one that leaves least unmet; then most room."""
+    worst = spell.start + int(np.abs(unmet[spell]).argmax())
+    starts = dict(_nearer_in_the_end(intervals, spell, worst, upward=bool(unmet[worst] > 0)))
+    if not starts:
+        return None
+    units = [start.unit for start in starts]
+    windows_mw = np.array([[step.windows.low_mw, step.windows.high_mw] for step in _open_steps(intervals)])
+    staying_mw = windows_mw[:, :, units].transpose(2, 0, 1)
+    paths = [
+        _path_mw(intervals, start, own_mw, starts[start]) for start, own_mw in zip(starts, staying_mw, strict=True)
     ]
-    for hours, unit, crossing in sorted(blocked, key=lambda entry: entry[:2]):
-        if hours <= interval_h * (1 + ROUNDING_MW):
+    before_mw = _room_mw(intervals, units, staying_mw, staying_mw)
+    after_mw = _room_mw(intervals, units, staying_mw, np.array([path_mw for path_mw, _ in paths]))
+    ranks = {}
+    for start, (_, across), was_mw, room_mw in zip(starts, paths, before_mw, after_mw, strict=True):
+        end = max(spell.stop, across + 1)
+        more_unmet_mw = (np.minimum(was_mw, 0) - np.minimum(room_mw, 0))[:end]
+        changes_mw = more_unmet_mw[np.abs(more_unmet_mw) > BALANCE_MW]
+        if len(changes_mw) and changes_mw[0] < 0 and changes_mw.sum() < 0:
+            ranks[start] = start.hours, round(changes_mw.sum(), 6), -room_mw[start.step : end].min()
+    return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def _nearer_in_the_end(
+    intervals: Intervals, spell: slice, worst: int, upward: bool
+) -> Iterator[tuple[PlannedCrossing, Floats]]:
+    """The starts after which the fleet could stay nearer to the spell's worst load, each with its unit's range then."""
+    situation, windows = intervals.situations[worst], _open_steps(intervals)[worst].windows
+    limits, hours, asked = situation.limits, situation.inputs.interval_h, load_and_losses(situation)
+    under_way = {**situation.crossings, **intervals.beginning(0)} if worst == 0 else {}
+    lasting_mw = _lasting_range_mw(limits, windows, under_way, hours)
+    unmet_without_mw = abs(unmet_mw(*asked, *lasting_mw))
+    for start in possible_starts(intervals):
+        unit, in_limits = (
+            start.unit,
+            limits.p_min_mw[start.unit] <= start.crossing.exit_mw <= limits.p_max_mw[start.unit],
+        )
+        if start.crossing.upward != upward or start.step >= spell.stop or not in_limits or intervals.is_busy(start):
             continue
-        alone, trial_mw = replace(limits, zones_mw={unit: limits.zones_mw[unit]}), ranges_mw.copy()
-        trial_mw[..., unit] = _ranges_mw(alone, reach_mw, {unit: crossing}, interval_h)[..., unit]
-        trial_now_mw, trial_lasting_mw = (unmet_mw(load_mw, losses, *range_mw) for range_mw in trial_mw)
-        nearer_now = abs(trial_now_mw) < abs(now_mw) - BALANCE_MW
-        if nearer_now and pays_in_the_end(lasting_mw, trial_lasting_mw):
-            crossings[unit], ranges_mw, now_mw, lasting_mw = crossing, trial_mw, trial_now_mw, trial_lasting_mw
-    return crossings
+        alone, beyond_mw = replace(limits, zones_mw={unit: limits.zones_mw[unit]}), lasting_mw.copy()
+        beyond_mw[:, unit] = _lasting_range_mw(alone, windows, {unit: start.crossing}, hours)[:, unit]
+        if abs(unmet_mw(*asked, *beyond_mw)) < max(unmet_without_mw - BALANCE_MW, BALANCE_MW):
+            yield start, beyond_mw[:, unit]
 
 
-def pays_in_the_end(unmet_without_mw: float, unmet_with_mw: float) -> bool:
-    return abs(unmet_with_mw) < max(abs(unmet_without_mw) - BALANCE_MW, BALANCE_MW)
-
-
-def _ranges_mw(
-    limits: Limits, reach_mw: tuple[Floats, Floats], crossings: dict[int, Crossing], interval_h: float
-) -> Floats:
-    """Each unit's lowest and highest output: first now, then in time."""
-    now = windows(limits, reach_mw, crossings)
-    return np.array([[now.low_mw, now.high_mw], spans_mw(limits, now, crossings, interval_h)])
-
-
-def spans_mw(limits: Limits, now: Windows, crossings: dict[int, Crossing], interval_h: float) -> Floats:
+def _lasting_range_mw(limits: Limits, now: Windows, crossings: dict[int, Crossing], interval_h: float) -> Floats:
     """The lowest and highest output that each unit can get to in time, without a further crossing."""
     lowest_mw, highest_mw = limits.p_min_mw.copy(), limits.p_max_mw.copy()
     for unit, zones in limits.zones_mw.items():
         bands = allowed_bands(limits, unit)
-        ends_mw = [crossings[unit].exit_mw] * 2 if unit in crossings else [now.low_mw[unit], now.high_mw[unit]]
+        low_mw, high_mw = [crossings[unit].exit_mw] * 2 if unit in crossings else [now.low_mw[unit], now.high_mw[unit]]
         down_mw, up_mw = limits.ramp_down_mw_per_h[unit] * interval_h, limits.ramp_up_mw_per_h[unit] * interval_h
-        floor_mw = max((b for a, b in zones if b <= ends_mw[0] and b - a > down_mw + ROUNDING_MW), default=-math.inf)
-        ceiling_mw = min((a for a, b in zones if a >= ends_mw[1] and b - a > up_mw + ROUNDING_MW), default=math.inf)
+        floor_mw = max((b for a, b in zones if b <= low_mw and _is_too_wide((a, b), down_mw)), default=-math.inf)
+        ceiling_mw = min((a for a, b in zones if a >= high_mw and _is_too_wide((a, b), up_mw)), default=math.inf)
         lowest_mw[unit] = min(max(bands[0][0], floor_mw), bands[-1][1])
         highest_mw[unit] = max(min(bands[-1][1], ceiling_mw), bands[0][0])
     return np.array([lowest_mw, highest_mw])
+
+
+def _room_mw(intervals: Intervals, units: list[int], windows_mw: Floats, paths_mw: Floats) -> Floats:
+    """How far inside the fleet's range each load lies, with one of `units` on its path and the rest moving as one."""
+    others_mw = np.array([step.range_mw for step in _open_steps(intervals)]) - windows_mw
+    ramps_mw = np.minimum(intervals.ramps_mw, intervals.situations[0].fleet.nameplate.swing_mw)
+    others_fall_mw, others_rise_mw = ramps_mw.sum(axis=2, keepdims=True) - ramps_mw[:, :, units]
+    room_mw, (low_mw, high_mw) = np.empty(paths_mw.shape[:2]), others_mw[:, 0].T
+    for t, situation in enumerate(intervals.situations):
+        if t:
+            reach_mw = [low_mw - others_fall_mw[t - 1], high_mw + others_rise_mw[t - 1]]
+            low_mw, high_mw = np.clip(reach_mw, *others_mw[:, t].T)
+        # What the others must give, with the crossing unit at its lowest and at its highest.
+        most_mw, least_mw = load_and_losses(situation)[0] - paths_mw[:, t].T
+        room_mw[:, t] = np.minimum(most_mw - low_mw, high_mw - least_mw)
+        low_mw, high_mw = np.clip([least_mw, most_mw], low_mw, high_mw)
+    return room_mw
+
+
+def _path_mw(intervals: Intervals, start: PlannedCrossing, windows_mw: Floats, beyond_mw: Floats) -> tuple[Floats, int]:
+    """The unit's lowest and highest output in each interval if it makes this start, and when it is across."""
+    # A fall is worked out as a rise, in a mirror.
+    sign = 1 if start.crossing.upward else -1
+    exit_mw, top_mw, path_mw = sign * start.crossing.exit_mw, (sign * beyond_mw).max(), (sign * windows_mw)[:, ::sign]
+    ramp_mw = _ramp_mw(intervals.situations[start.step], start.unit, start.crossing.upward)
+    at_full_ramp_mw = sign * start.from_mw + ramp_mw * (np.arange(len(path_mw)) - start.step + 1)
+    # Until the start it must be near enough to the zone to set off on time. After it, it has no choice until it is out.
+    path_mw[: start.step, 0] = np.clip(at_full_ramp_mw[: start.step], *path_mw[: start.step].T)
+    path_mw[start.step :] = np.minimum(at_full_ramp_mw[start.step :, None], [exit_mw, top_mw])
+    return (sign * path_mw)[:, ::sign], int(np.searchsorted(at_full_ramp_mw, exit_mw - ROUNDING_MW))

@@ -1,111 +1,182 @@
-"""Look-ahead, reserve and the emission cap: from a situation to a horizon, and from its plan to checked dispatches."""
+"""From the present interval and those ahead to a horizon: where each unit could be in each of them."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from dispatchd.engine.conclude import conclude
-from dispatchd.engine.outlook import Outlook
-from dispatchd.engine.planned_crossings import barriers, with_planned_crossings
-from dispatchd.engine.prepare import problem_for, situation_for
+from dispatchd.engine.prepare import attainable, load_and_losses, problem_for, situation_for
 from dispatchd.model.arrays import BALANCE_MW, Floats
-from dispatchd.model.inputs import Carry, Inputs
-from dispatchd.model.result import Dispatch
-from dispatchd.model.situation import Notice, Situation
-from dispatchd.model.times import iso
-from dispatchd.model.windows import windows
-from dispatchd.solvers import horizon as solver
+from dispatchd.model.inputs import Carry, Crossing, Inputs
+from dispatchd.model.situation import Situation
+from dispatchd.model.windows import Windows, windows, zone_around
 from dispatchd.solvers.common.balance import balanced
-from dispatchd.solvers.common.budget import Budget
-from dispatchd.solvers.common.problem import Solution
-from dispatchd.solvers.horizon.problem import Horizon, Plan
-
-FOLLOWED_MW = 1e-4
+from dispatchd.solvers.common.problem import SLACK_MW, Problem
+from dispatchd.solvers.horizon.problem import Horizon
 
 
-def plan(first: Situation, budget: Budget) -> Dispatch:
-    """The first interval's dispatch, with the others as its plan."""
-    outlook = with_planned_crossings(Outlook(_situations(first)), budget)
-    horizon = Horizon(
-        steps=outlook.steps,
-        down_mw=outlook.ramps_mw[0],
-        up_mw=outlook.ramps_mw[1],
-        reserves=tuple(situation.reserve for situation in outlook.situations),
-        co2_t_per_mwh=first.fleet.co2_t_per_mwh,
-        cap_t_per_h=first.options.emissions.cap_t_per_h,
-        last_plan_mw=_last_plan_mw(first, len(outlook.steps)),
-    )
-    found = solver.solve(horizon, first.options.solver, budget)
-    # The bound covers only plans that cross the same wide zones at the same times.
-    if first.inputs.ahead and (outlook.planned or any(barriers(outlook))):
-        found = replace(found, gap=None)
-    return _follow(outlook, found, budget)
+@dataclass(frozen=True, slots=True)
+class PlannedCrossing:
+    """In interval `step`, a unit sets off from `from_mw` through a zone that takes it `hours` to cross."""
+
+    step: int
+    unit: int
+    from_mw: float
+    hours: float
+    crossing: Crossing
 
 
-def _next(first: Situation, last: Carry, step: int) -> Situation:
-    inputs = Inputs(first.inputs.ahead[step - 1], first.inputs.interval_h, last=last, units=first.inputs.units)
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """The intervals of a look-ahead, with the zone crossings that are planned in them."""
+
+    situations: tuple[Situation, ...]
+    """Of all but the first, only the limits, costs and reserve count: where the units will be is not known yet."""
+    planned: tuple[PlannedCrossing, ...] = ()
+    needed_mw: Floats | None = None
+    """Where the load keeps a unit from making ready for a later limit, its output; NaN elsewhere."""
+
+    @classmethod
+    def starting_with(cls, first: Situation) -> Self:
+        situations = [first]
+        for t in range(1, len(first.inputs.ahead) + 1):
+            before = situations[-1]
+            # The weather can take a renewable down from the highest that it could have been at.
+            highest_mw = np.fmin(np.fmax(before.limits.p_max_mw, before.reach_mw[0]), before.reach_mw[1])
+            situations.append(later_situation(first, t, Carry(highest_mw, {}, _load_and_estimated_loss_mw(before))))
+        return cls(tuple(situations))
+
+    def horizon(self) -> Horizon:
+        """What the solver is given."""
+        return Horizon(self.situations, self.steps, self.ramps_mw[0], self.ramps_mw[1], self._last_plan_mw())
+
+    @cached_property
+    def ramps_mw(self) -> Floats:
+        """How far each unit may fall, then rise, into each interval after the first."""
+        first, *later = self.situations
+        rates = [[each.limits.ramp_down_mw_per_h for each in later], [each.limits.ramp_up_mw_per_h for each in later]]
+        return np.array(rates, dtype=float).reshape(2, len(later), len(first.fleet)) * first.inputs.interval_h
+
+    @cached_property
+    def steps(self) -> tuple[Problem, ...]:
+        """Each interval's problem. Its windows are what the one before can reach, less what misses a later limit."""
+        ready_mw = self.ready_mw
+        steps, crossings = [_first_step(self.present, ready_mw[0])], dict(self._first.crossings)
+        for t, situation in enumerate(self.situations[1:], 1):
+            limits, before = situation.limits, steps[-1]
+            in_zone = {unit for unit in crossings if zone_around(limits, unit, before.windows.low_mw[unit])}
+            crossings = {unit: crossings[unit] for unit in in_zone} | self.beginning(t)
+            problem = attainable(problem_for(situation, windows(limits, self.reach_mw(steps, t), crossings)))
+            steps.append(_made_ready(replace(problem, steady=problem.load_mw == before.load_mw), ready_mw[t]))
+        return tuple(steps)
+
+    @cached_property
+    def present(self) -> Problem:
+        """The first interval's problem, with its windows as wide as they are when nothing comes after it."""
+        return attainable(problem_for(self._first))
+
+    @cached_property
+    def _first(self) -> Situation:
+        return self.situations[0].with_crossings(self.beginning(0))
+
+    def unmet_mw(self) -> Floats:
+        """The load that each interval's windows cannot meet: positive where short, negative in surplus."""
+        return np.array([load_and_losses(each)[0] for each in self.situations]) - [step.load_mw for step in self.steps]
+
+    def reach_mw(self, steps: Sequence[Problem], t: int) -> tuple[Floats, Floats]:
+        """The lowest and highest that each unit could get to in interval `t`, from the windows before it."""
+        if not t:
+            return self.situations[0].reach_mw
+        (down_mw, up_mw), before = self.ramps_mw[:, t - 1], steps[t - 1].windows
+        return before.low_mw - down_mw, before.high_mw + up_mw
+
+    def beginning(self, t: int) -> dict[int, Crossing]:
+        """The crossings that begin in interval `t`, by unit."""
+        return {each.unit: each.crossing for each in self.planned if each.step == t}
+
+    def is_busy(self, start: PlannedCrossing) -> bool:
+        """Whether the unit is on another crossing then, or has a later one planned."""
+        if any(each.unit == start.unit and each.step >= start.step for each in self.planned):
+            return True
+        if not start.step:
+            return start.unit in self.situations[0].crossings
+        limits, steps = self.situations[start.step].limits, self.steps[start.step - 1 : start.step + 1]
+        return any(zone_around(limits, start.unit, step.windows.low_mw[start.unit]) for step in steps)
+
+    def before(self, t: int) -> Self:
+        """The first `t` intervals, as if nothing came after them."""
+        needed_mw = None if self.needed_mw is None else self.needed_mw[:t]
+        return type(self)(self.situations[:t], tuple(each for each in self.planned if each.step < t), needed_mw)
+
+    def giving_way_to(self, path_mw: Floats) -> Self:
+        """With the units that `path_mw` keeps from making ready for later limits held to it."""
+        count, needed_mw = len(path_mw), np.full_like(self.ready_mw[:, 0], np.nan)
+        lowest_mw, highest_mw = replace(self, needed_mw=None).ready_mw[:count].transpose(1, 0, 2)
+        not_ready = (path_mw < lowest_mw - BALANCE_MW) | (path_mw > highest_mw + BALANCE_MW)
+        needed_mw[:count][not_ready] = path_mw[not_ready]
+        return replace(self, needed_mw=needed_mw)
+
+    @cached_property
+    def ready_mw(self) -> Floats:
+        """For each interval, the lowest and highest outputs from which later limits and crossings can be kept."""
+        ready_mw = np.full((len(self.situations), 2, len(self.situations[0].fleet)), np.inf)
+        ready_mw[:, 0] = -np.inf
+        for t in range(len(self.situations) - 1, 0, -1):
+            limits, (down_mw, up_mw) = self.situations[t].limits, self.ramps_mw[:, t - 1]
+            ready_mw[t - 1] = np.clip(ready_mw[t], limits.p_min_mw, limits.p_max_mw) + np.array([-up_mw, down_mw])
+            for each in self.planned:
+                if each.step == t:
+                    ready_mw[t - 1, :, each.unit] = each.from_mw
+        if self.needed_mw is None:
+            return ready_mw
+        return np.where(np.isnan(self.needed_mw[:, None]), ready_mw, self.needed_mw[:, None])
+
+    def _last_plan_mw(self) -> Floats | None:
+        """The last plan, cut or stretched to this horizon; without one, the last setpoints throughout."""
+        last = self.situations[0].inputs.last
+        if last is None:
+            return None
+        rows_mw = last.setpoints_mw[None] if last.plan_mw is None else last.plan_mw
+        rows = np.minimum(np.arange(len(self.situations)), len(rows_mw) - 1)
+        return None if np.isnan(rows_mw).any() else rows_mw[rows]
+
+
+def later_situation(first: Situation, t: int, last: Carry) -> Situation:
+    """Interval `t` of a look-ahead, where the one before it ended at `last`."""
+    inputs = Inputs(first.inputs.ahead[t - 1], first.inputs.interval_h, last=last, units=first.inputs.units)
     return situation_for(first.fleet, inputs, first.options)
 
 
-def _situations(first: Situation) -> tuple[Situation, ...]:
-    situations = [first]
-    for step in range(1, len(first.inputs.ahead) + 1):
-        before, demand = situations[-1], situations[-1].inputs.demand
-        assert demand
-        loss_mw = before.estimated_loss_mw
-        if loss_mw is None and first.fleet.losses and first.options.solver.loss_model != "exact":
-            loss_mw = float(first.fleet.losses.at(balanced(problem_for(before), before.windows.low_mw)))
-        last = Carry(before.windows.high_mw, {}, None if loss_mw is None else (demand.load_mw, loss_mw))
-        situations.append(_next(first, last, step))
-    return tuple(situations)
+def _load_and_estimated_loss_mw(situation: Situation) -> tuple[float, float] | None:
+    """What an estimated loss model extrapolates the next interval's loss from."""
+    demand, loss_mw, losses = situation.inputs.demand, situation.estimated_loss_mw, situation.fleet.losses
+    assert demand
+    if loss_mw is None and losses and situation.options.solver.loss_model != "exact":
+        loss_mw = float(losses.at(balanced(problem_for(situation), situation.windows.low_mw)))
+    return None if loss_mw is None else (demand.load_mw, loss_mw)
 
 
-def _last_plan_mw(first: Situation, count: int) -> Floats | None:
-    """The last plan, cut or stretched to this horizon; without one, the last setpoints throughout."""
-    last = first.inputs.last
-    if last is None:
-        return None
-    rows_mw = last.setpoints_mw[None] if last.plan_mw is None else last.plan_mw
-    return None if np.isnan(rows_mw).any() else rows_mw[np.minimum(np.arange(count), len(rows_mw) - 1)]
+def _first_step(problem: Problem, ready_mw: Floats) -> Problem:
+    """If the present load takes every unit to one end of its window, nothing that comes later can change that."""
+    least_mw, most_mw = problem.range_mw
+    if problem.load_mw not in (least_mw, most_mw):
+        return _made_ready(problem, ready_mw)
+    end_mw = problem.windows.low_mw if problem.load_mw == least_mw else problem.windows.high_mw
+    return replace(problem, windows=Windows(end_mw, end_mw, {}))
 
 
-def _follow(outlook: Outlook, found: Plan, budget: Budget) -> Dispatch:
-    """Take each interval through the same windows and the same check as a dispatch of its own."""
-    first, dispatches = outlook.situations[0], list[Dispatch]()
-    convex, followed, crossed = all(step.convex for step in outlook.steps), True, False
-    for t, row_mw in enumerate(found.setpoints_mw):
-        situation = _next(first, dispatches[-1].carry, t) if t else first
-        if beginning := outlook.beginning(t):
-            crossings = {**beginning, **situation.crossings}
-            situation = replace(
-                situation, crossings=crossings, windows=windows(situation.limits, situation.reach_mw, crossings)
-            )
-        setpoints_mw = balanced(problem_for(situation), row_mw)
-        strays = np.abs(setpoints_mw - row_mw).max() > FOLLOWED_MW
-        followed, crossed = followed and not strays, crossed or bool(t and situation.crossings)
-        if strays and crossed:
-            # A crossing that the horizon did not foresee has overtaken its setpoints and prices.
-            dispatches.append(replace(plan(situation, budget), lower_bound_per_h=None))
-        else:
-            prices = found.prices_per_mwh[t], found.reserve_prices_per_mwh[t]
-            dispatches.append(conclude(situation, Solution(setpoints_mw, found.method, None, *prices), convex))
-    if followed and found.gap is not None and not first.options.solver.efficiency_weighting:
-        share = found.gap / (sum(abs(dispatch.cost_per_h) for dispatch in dispatches) or 1)
-        dispatches = [replace(d, lower_bound_per_h=d.cost_per_h - share * abs(d.cost_per_h)) for d in dispatches]
-    now, *later = dispatches
-    return replace(now, plan=tuple(later), notices=(*now.notices, *_early_warning(first, later)))
-
-
-def _early_warning(first: Situation, later: list[Dispatch]) -> list[Notice]:
-    off = [
-        (step, d.imbalance_mw) for step, d in enumerate(later, 1) if d.imbalance_mw and abs(d.imbalance_mw) > BALANCE_MW
-    ]
-    if not off:
-        return []
-    (step, imbalance_mw), start_s, hours = off[0], first.inputs.start_s, first.inputs.interval_h
-    when = (
-        f"{step * hours * 60:g} minutes on" if start_s is None else f"from {iso(start_s + round(step * hours * 3600))}"
-    )
-    what = "short" if imbalance_mw < 0 else "in surplus"
-    more = f"; {len(off) - 1} more of the planned intervals are off balance" if len(off) > 1 else ""
-    return [Notice("shortfall_ahead", f"the interval {when} will be {abs(imbalance_mw):.6g} MW {what}{more}")]
+def _made_ready(problem: Problem, ready_mw: Floats) -> Problem:
+    """Narrow the windows to the outputs that are ready for later limits, except where the load needs a unit."""
+    wide, (low_mw, high_mw) = problem.windows, ready_mw
+    if (low_mw <= wide.low_mw).all() and (high_mw >= wide.high_mw).all():
+        return problem
+    narrow = replace(problem, windows=wide.narrowed(low_mw, high_mw))
+    nearest_mw = balanced(narrow, narrow.windows.low_mw)
+    if problem.miss_mw(nearest_mw, nearest_mw) <= SLACK_MW:
+        return narrow
+    needed_mw = balanced(problem, nearest_mw)
+    moved = needed_mw != nearest_mw
+    ends_mw = (np.where(moved, needed_mw, end_mw) for end_mw in (narrow.windows.low_mw, narrow.windows.high_mw))
+    return replace(problem, windows=wide.narrowed(*ends_mw))

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from dispatchd.engine.costs import objective_curves, true_curves
-from dispatchd.engine.crossing import with_needed_crossings
 from dispatchd.engine.limits import limits_for
-from dispatchd.model.arrays import Floats
+from dispatchd.model.arrays import ROUNDING_MW, Floats
 from dispatchd.model.fleet import Fleet, Limits
 from dispatchd.model.inputs import Anchor, Inputs
+from dispatchd.model.losses import Losses
 from dispatchd.model.options import Options
 from dispatchd.model.situation import Reserve, Situation
-from dispatchd.model.windows import reach, windows
+from dispatchd.model.windows import Windows, reach
 from dispatchd.solvers.common.balance import balanced
 from dispatchd.solvers.common.problem import SLACK_MW, Problem
 
@@ -21,18 +21,16 @@ LEAST_REACH_H = 1e-12
 
 
 def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
-    anchor, demand = _anchor(fleet, inputs), inputs.demand
+    """Work one interval's inputs into limits, reach, costs and reserve."""
+    anchor = _anchor(fleet, inputs)
     reach_h = max(inputs.interval_h if inputs.reach_h is None else inputs.reach_h, LEAST_REACH_H)
     limits, notices = limits_for(fleet, inputs, anchor, reach_h)
     reach_mw = reach(limits, anchor, reach_h)
     loss_mw = _estimated_loss_mw(inputs, options)
     under_way = inputs.last.crossings if inputs.last else {}
     crossings = {fleet.index[name]: crossing for name, crossing in under_way.items() if name in fleet.index}
-    if limits.zones_mw and demand and not inputs.hold:
-        load_mw, losses = demand.load_mw + (loss_mw or 0), fleet.losses if loss_mw is None else None
-        crossings = with_needed_crossings(limits, reach_mw, crossings, inputs.interval_h, load_mw, losses)
-    allowed = windows(limits, reach_mw, crossings)
-    stopped = None if limits.online.all() else ~limits.online & (allowed.high_mw == 0)
+    down_mw, up_mw = reach_mw
+    stopped = None if limits.online.all() else ~(limits.online | (down_mw > ROUNDING_MW) | (up_mw < -ROUNDING_MW))
     return Situation(
         fleet=fleet,
         inputs=inputs,
@@ -42,7 +40,6 @@ def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
         reach_h=reach_h,
         reach_mw=reach_mw,
         crossings=crossings,
-        windows=allowed,
         curves=true_curves(fleet, inputs, options, stopped),
         estimated_loss_mw=loss_mw,
         reserve=_reserve(fleet, inputs, options, limits),
@@ -50,20 +47,28 @@ def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
     )
 
 
-def problem_for(situation: Situation) -> Problem:
-    inputs, loss_mw = situation.inputs, situation.estimated_loss_mw
+def problem_for(situation: Situation, within: Windows | None = None) -> Problem:
+    """What a solver is asked. `within` takes the place of the windows where the last setpoints are not yet known."""
+    inputs, (load_mw, losses) = situation.inputs, load_and_losses(situation)
     assert inputs.demand
     last_mw = inputs.last.setpoints_mw if inputs.last else situation.anchor.mw
     last_load_mw, _ = (inputs.last and inputs.last.load_and_loss_mw) or (None, None)
     return Problem(
         curves=objective_curves(situation),
-        windows=situation.windows,
+        windows=within or situation.windows,
         capacity_mw=situation.limits.p_max_mw,
-        load_mw=float(inputs.demand.load_mw + (loss_mw or 0)),
-        losses=situation.fleet.losses if loss_mw is None else None,
-        last_mw=_filled(last_mw, situation),
+        load_mw=load_mw,
+        losses=losses,
+        last_mw=None if within else _filled(last_mw, situation),
         steady=last_load_mw == inputs.demand.load_mw,
     )
+
+
+def load_and_losses(situation: Situation) -> tuple[float, Losses | None]:
+    """The load to deliver and the B formula to deliver it through. An estimated loss is part of the load instead."""
+    demand, loss_mw = situation.inputs.demand, situation.estimated_loss_mw
+    assert demand
+    return (float(demand.load_mw), situation.fleet.losses) if loss_mw is None else (demand.load_mw + loss_mw, None)
 
 
 def attainable(problem: Problem) -> Problem:

@@ -4,16 +4,18 @@ from dataclasses import replace
 from time import perf_counter
 
 from dispatchd.engine.conclude import conclude, hold
+from dispatchd.engine.crossing import with_crossings_begun
 from dispatchd.engine.prepare import attainable, problem_for, situation_for
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.inputs import Inputs
-from dispatchd.model.options import Options
+from dispatchd.model.options import Options, SolverOptions
 from dispatchd.model.result import Dispatch
 from dispatchd.model.situation import Notice, Situation
 from dispatchd.solvers.common.budget import USUAL_LIMIT_S, Budget
-from dispatchd.solvers.common.problem import Solution, SolverError
+from dispatchd.solvers.common.problem import Problem, Solution, SolverError
+from dispatchd.solvers.horizon.constraints import CONSTRAINTS
 from dispatchd.solvers.registry import METHODS
 
 
@@ -31,64 +33,63 @@ def solve(fleet: Fleet, inputs: Inputs, options: Options, stop_at_step: float | 
     dispatch = hold(situation) if inputs.hold or inputs.demand is None else _solve_or_hold(situation, budget)
     if budget.stopped_at_step is not None:
         message = f"the time limit of {time_limit_s:g} s was hit; the best checked dispatch stands"
-        dispatch = _with_notice(dispatch, Notice("time_limit", message))
+        dispatch = dispatch.with_notices(Notice("time_limit", message))
     return replace(dispatch, solve_ms=(perf_counter() - started_s) * 1e3, stopped_at_step=budget.stopped_at_step)
 
 
 def _solve_or_hold(situation: Situation, budget: Budget) -> Dispatch:
+    """First for this interval's load alone, which is all that most dispatches need, and the fallback for the rest."""
+    method = situation.options.solver.method
     try:
-        dispatch = _single(situation, budget)
+        begun = with_crossings_begun(situation)
+        problem = problem_for(begun)
+        solution = _for_the_load_alone(problem, situation.options.solver, budget)
+        dispatch = conclude(begun, solution, problem.convex)
     except Exception as error:
-        failure = f"method {situation.options.solver.method!r} failed: {_reason(error)}"
+        failure = f"method {method!r} failed: {_reason(error)}"
         try:
-            return _with_notice(hold(situation), Notice("solver_failed", f"{failure}; the last setpoints are held"))
+            return hold(situation).with_notices(Notice("solver_failed", f"{failure}; the last setpoints are held"))
         except DispatchError as nothing:
             raise DispatchError(f"{failure}; {nothing}") from None
-    if situation.inputs.ahead or _misses_a_constraint(dispatch):
-        return _coupled(situation, dispatch, budget)
+    if situation.inputs.ahead or _a_constraint_binds(dispatch):
+        is_optimum = METHODS[method].coupled and dispatch.status == "ok"
+        return _with_every_constraint(dispatch, solution if is_optimum else None, budget)
     return dispatch
 
 
-def _single(situation: Situation, budget: Budget) -> Dispatch:
-    """Windows and balance alone."""
-    asked, options = problem_for(situation), situation.options.solver
-    least_mw, most_mw = asked.range_mw
-    if least_mw <= asked.load_mw <= most_mw:
-        solution = METHODS[options.method].solve(attainable(asked), options, budget)
-    else:
-        corner_mw = asked.windows.high_mw if asked.load_mw > most_mw else asked.windows.low_mw
-        solution = Solution(corner_mw.copy(), "direct" if options.method == "auto" else options.method, 0.0)
-    # Reserve that is met by chance costs nothing.
-    solution = solution._replace(reserve_price_per_mwh=0.0) if situation.reserve else solution
-    return conclude(situation, solution, asked.convex)
+def _for_the_load_alone(problem: Problem, options: SolverOptions, budget: Budget) -> Solution:
+    least_mw, most_mw = problem.range_mw
+    if least_mw <= problem.load_mw <= most_mw:
+        return METHODS[options.method].solve(attainable(problem), options, budget)
+    # Only one dispatch comes as near to the load, so there is no cheaper one.
+    end_mw = problem.windows.high_mw if problem.load_mw > most_mw else problem.windows.low_mw
+    return Solution(end_mw.copy(), "direct" if options.method == "auto" else options.method, 0.0)
 
 
-def _misses_a_constraint(dispatch: Dispatch) -> bool:
-    reserve, cap = dispatch.situation.reserve, dispatch.situation.options.emissions.cap_t_per_h
-    short = reserve is not None and reserve.shortfall_mw(dispatch.setpoints_mw) > 0
-    return short or (cap is not None and dispatch.co2_t_per_h > cap)
+def _a_constraint_binds(dispatch: Dispatch) -> bool:
+    """A method that does not take constraints keeps its own dispatch, unless that really misses one."""
+    coupled = METHODS[dispatch.situation.options.solver.method].coupled
+    return any(each.binds(dispatch) and (coupled or each.notices(dispatch)) for each in CONSTRAINTS)
 
 
-def _coupled(situation: Situation, single: Dispatch, budget: Budget) -> Dispatch:
+def _with_every_constraint(fallback: Dispatch, alone: Solution | None, budget: Budget) -> Dispatch:
     """With look-ahead, reserve and the cap. If that fails, give up the look-ahead first."""
     # SciPy and the QP solver take longer to import than a plain dispatch takes to run.
-    from dispatchd.engine.horizon import plan
+    from dispatchd.engine.plan import plan
 
+    situation = fallback.situation
     try:
-        return plan(situation, budget)
+        return plan(situation, budget, alone)
     except Exception as error:
         reason = _reason(error)
     if not situation.inputs.ahead:
         message = f"reserve and emissions could not be optimised ({reason}); the cheapest balanced dispatch stands"
-        return _with_notice(replace(single, reserve_price_per_mwh=None), Notice("solver_failed", message))
-    if _misses_a_constraint(single):
-        single = _coupled(replace(situation, inputs=replace(situation.inputs, ahead=())), single, budget)
+        return replace(fallback, reserve_price_per_mwh=None).with_notices(Notice("solver_failed", message))
+    if _a_constraint_binds(fallback):
+        present = replace(situation, inputs=replace(situation.inputs, ahead=()))
+        fallback = _with_every_constraint(replace(fallback, situation=present), alone, budget)
     message = f"the look-ahead failed ({reason}); the single-interval dispatch stands"
-    return _with_notice(single, Notice("horizon_failed", message))
-
-
-def _with_notice(dispatch: Dispatch, notice: Notice) -> Dispatch:
-    return replace(dispatch, notices=(*dispatch.notices, notice))
+    return fallback.with_notices(Notice("horizon_failed", message))
 
 
 def _reason(error: Exception) -> str:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dispatchd.model.arrays import BALANCE_MW, Floats
-from dispatchd.model.situation import Situation
+from dispatchd.model.arrays import BALANCE_MW, Bools, Floats
+from dispatchd.model.situation import Reserve, Situation
 
 _NAMES = np.array(
     [
@@ -30,11 +30,8 @@ def limited_by(situation: Situation, setpoints_mw: Floats) -> list[str | None]:
     for unit, zones in limits.zones_mw.items():
         in_zone[unit] = any(a + BALANCE_MW < setpoints_mw[unit] < b - BALANCE_MW for a, b in zones)
         on_edge[unit] = any(abs(edge - setpoints_mw[unit]) <= BALANCE_MW for zone in zones for edge in zone)
-    if reserve and reserve.offers_mw(setpoints_mw).sum() <= reserve.required_mw(setpoints_mw) + 10 * BALANCE_MW:
-        # These units would use up reserve, or raise the requirement, with their next MW.
-        for_reserve = (reserve.most_mw > 0) & (setpoints_mw >= reserve.ceiling_mw - reserve.most_mw - 10 * BALANCE_MW)
-        if reserve.covers_largest:
-            for_reserve |= setpoints_mw >= reserve.required_mw(setpoints_mw) - 10 * BALANCE_MW
+    if reserve and reserve.spare_mw(setpoints_mw) <= 10 * BALANCE_MW:
+        for_reserve = _held_for_reserve(reserve, setpoints_mw)
     reasons = np.array(
         [
             ~limits.online & (np.abs(setpoints_mw) <= BALANCE_MW),
@@ -53,3 +50,12 @@ def limited_by(situation: Situation, setpoints_mw: Floats) -> list[str | None]:
     )
     names: list[str | None] = _NAMES[reasons.argmax(axis=0)].tolist()
     return names
+
+
+def _held_for_reserve(reserve: Reserve, setpoints_mw: Floats) -> Bools:
+    """Where reserve has nothing to spare, the units whose next MW would leave it short."""
+    near_mw, required_mw = 10 * BALANCE_MW, reserve.required_mw(setpoints_mw)
+    uses_its_offer = (reserve.most_mw > 0) & (setpoints_mw >= reserve.ceiling_mw - reserve.most_mw - near_mw)
+    if not reserve.covers_largest:
+        return uses_its_offer
+    return uses_its_offer | (reserve.lost_mw(setpoints_mw) >= required_mw - near_mw)

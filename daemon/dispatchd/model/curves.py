@@ -9,10 +9,14 @@ from typing import Self
 import numpy as np
 
 from dispatchd.model.arrays import ROUNDING_MW, Bools, Floats, Ints
+from dispatchd.model.hull import lower_hull
 from dispatchd.model.spec import Cost, Polynomial
 
-SLOPE_ROUNDING = 1e-4
-"""A slope that dips by less than this share is rounding in the data, not non-convexity."""
+NEARLY_CONVEX = 3e-5
+"""A curve counts as convex if it lies no further above its convex hull than this share of its rise.
+
+Published tables round their figures by that much. The direct method takes it, and counts the distance in the gap.
+"""
 
 Row = tuple[float, float, float, float, float, float, float]
 
@@ -33,16 +37,19 @@ class Curves:
     e: Floats
     f: Floats
     origin_mw: Floats
+    range_mw: Floats
+    """Each unit's minimum and maximum, as two rows."""
 
     @classmethod
-    def build(cls, costs: Sequence[Cost], p_min_mw: Sequence[float]) -> Self:
+    def build(cls, costs: Sequence[Cost], p_min_mw: Sequence[float], p_max_mw: Sequence[float]) -> Self:
         rows = [_rows(cost, low) for cost, low in zip(costs, p_min_mw, strict=True)]
         unit = np.repeat(np.arange(len(rows)), [len(pieces) for pieces in rows])
         low, *terms = np.array([row for pieces in rows for row in pieces], dtype=float).T.copy()
         low[np.diff(unit, prepend=-1) > 0] = -np.inf
         high = np.roll(low, -1)
         high[np.isinf(high)] = np.inf
-        return cls(unit, low, high, *terms)
+        c0, c1, c2, e, f, origin_mw = terms
+        return cls(unit, low, high, c0, c1, c2, e, f, origin_mw, np.array([p_min_mw, p_max_mw], dtype=float))
 
     @cached_property
     def size(self) -> int:
@@ -63,12 +70,15 @@ class Curves:
 
     @cached_property
     def convex(self) -> Bools:
-        """For each unit, whether its curve is convex."""
+        """For each unit, whether its curve is convex, or `NEARLY_CONVEX`."""
         bad = (self.e > 0) | (self.c2 < 0)
         left, at_mw = self._joints
         before, after = (self.c1[k] + 2 * self.c2[k] * at_mw for k in (left, left + 1))
-        bad[left] |= self._jumps | (after < before - SLOPE_ROUNDING * np.abs(before) - 1e-12)
-        return ~np.bincount(self.unit, bad, self.size).astype(bool)
+        bad[left] |= self._jumps
+        convex = ~np.bincount(self.unit, bad, self.size).astype(bool)
+        for unit in np.unique(self.unit[left[after < before - 1e-12 * (1 + np.abs(before))]]):
+            convex[unit] = convex[unit] and self._is_near_its_hull(unit)
+        return convex
 
     @cached_property
     def all_convex(self) -> bool:
@@ -115,6 +125,17 @@ class Curves:
     def with_charge(self, per_mwh: Floats) -> Self:
         return replace(self, c1=self.c1 + per_mwh[self.unit])
 
+    def _is_near_its_hull(self, unit: int) -> bool:
+        """Many slopes that each dip a little add up, so the whole curve is judged and not each corner."""
+        pieces, (least_mw, most_mw) = np.flatnonzero(self.unit == unit), self.range_mw[:, unit]
+        # A status can widen the limits, so every corner counts, also one outside them.
+        corners_mw = self.high_mw[pieces[:-1]]
+        edges_mw = [min(least_mw, self.origin_mw[pieces[0]]), *corners_mw, max(most_mw, corners_mw[-1] + 1)]
+        samples_mw = np.linspace(edges_mw[:-1], edges_mw[1:], 17 if self.c2[pieces].any() else 2, axis=1)
+        mw, costs = samples_mw.ravel(), self.on_piece(pieces[:, None], samples_mw).ravel()
+        hull = np.array(lower_hull(list(zip(mw.tolist(), costs.tolist(), strict=True))))
+        return bool((costs - np.interp(mw, *hull.T)).max() <= NEARLY_CONVEX * np.ptp(costs))
+
     @cached_property
     def _joints(self) -> tuple[Ints, Floats]:
         left = np.flatnonzero(np.isfinite(self.high_mw))
@@ -146,7 +167,7 @@ def _rows(cost: Cost, p_min_mw: float) -> list[Row]:
     rows: list[Row] = []
     for (x0, y0), (x1, y1) in pairwise(cost.points):
         slope = (y1 - y0) / (x1 - x0)
-        rows.append((x0, y0 - slope * x0, slope, 0, 0, 0, 0))
+        rows.append((x0, y0 - slope * x0, slope, 0, 0, 0, x0))
     return rows or [(0, cost.points[0][1], 0, 0, 0, 0, 0)]
 
 

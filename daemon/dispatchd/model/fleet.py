@@ -83,7 +83,8 @@ class Fleet:
 
     @cached_property
     def curves(self) -> Curves:
-        return Curves.build([unit.cost for unit in self.spec.units], [unit.p_min_mw for unit in self.spec.units])
+        plate = self.nameplate
+        return Curves.build([unit.cost for unit in self.spec.units], plate.p_min_mw.tolist(), plate.p_max_mw.tolist())
 
     @cached_property
     def losses(self) -> Losses | None:

@@ -1,7 +1,7 @@
 """A dispatch, and the document in which it is published."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +13,9 @@ from dispatchd.model.situation import Notice, Situation
 from dispatchd.model.windows import zone_around
 
 SCHEMA = 1
+ROUNDING_GAP = 1e-9
+"""A cost that is within this share of its bound has a gap of 0: floating point can tell no more."""
+
 Status = Literal["ok", "short", "surplus", "held"]
 PriceBasis = Literal["marginal", "nonconvex", "weighted"]
 
@@ -67,6 +70,9 @@ class Dispatch:
         """What the next dispatch needs of this one."""
         plan_mw = np.array([step.setpoints_mw for step in self.plan]) if self.plan else None
         return Carry(self.setpoints_mw, self._crossings(), self._load_and_loss_mw(), plan_mw)
+
+    def with_notices(self, *notices: Notice) -> "Dispatch":
+        return replace(self, notices=(*self.notices, *notices)) if notices else self
 
     def to_dict(self) -> dict[str, Any]:
         """The published document, without the area, sequence and times that only the service knows."""
@@ -157,4 +163,4 @@ class Dispatch:
 def relative_gap(cost: float, bound: float | None) -> float | None:
     if bound is None or (cost == 0 and bound < 0):
         return None
-    return (cost - bound) / abs(cost) if cost > bound else 0.0
+    return (cost - bound) / abs(cost) if cost - bound > ROUNDING_GAP * abs(cost) else 0.0

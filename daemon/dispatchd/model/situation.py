@@ -1,7 +1,8 @@
 """One interval's inputs, worked into the arrays that solvers, the check and the result all read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from dispatchd.model.curves import Curves
 from dispatchd.model.fleet import Fleet, Limits
 from dispatchd.model.inputs import Anchor, Crossing, Inputs
 from dispatchd.model.options import Options
-from dispatchd.model.windows import Windows
+from dispatchd.model.windows import Windows, windows
 
 
 class Notice(NamedTuple):
@@ -35,14 +36,24 @@ class Reserve:
         return np.minimum(np.maximum(self.ceiling_mw - output_mw, 0), self.most_mw)
 
     def required_mw(self, output_mw: Floats) -> float:
-        return max(self.least_mw, float(output_mw.max())) if self.covers_largest else self.least_mw
+        """What the offers must add up to. A unit that trips takes its own offer with it, so both must be covered."""
+        return max(self.least_mw, float(self.lost_mw(output_mw).max())) if self.covers_largest else self.least_mw
+
+    def lost_mw(self, output_mw: Floats) -> Floats:
+        """What each unit's trip would take away: its output and its offer."""
+        return output_mw + self.offers_mw(output_mw)
+
+    def spare_mw(self, output_mw: Floats) -> float:
+        return float(self.offers_mw(output_mw).sum()) - self.required_mw(output_mw)
 
     def shortfall_mw(self, output_mw: Floats) -> float:
-        return max(self.required_mw(output_mw) - float(self.offers_mw(output_mw).sum()), 0.0)
+        return max(0.0, -self.spare_mw(output_mw))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Situation:
+    """Everything that holds in one interval before any setpoint is chosen."""
+
     fleet: Fleet
     inputs: Inputs
     options: Options
@@ -50,11 +61,19 @@ class Situation:
     anchor: Anchor
     reach_h: float
     reach_mw: tuple[Floats, Floats]
+    """The lowest and highest output that each unit's ramp allows."""
     crossings: Mapping[int, Crossing]
-    windows: Windows
     curves: Curves
     """True costs, for today's coal and with the carbon price."""
     estimated_loss_mw: float | None
     """The loss to balance against, where a loss model stands in for the B formula."""
     reserve: Reserve | None
     notices: tuple[Notice, ...]
+
+    @cached_property
+    def windows(self) -> Windows:
+        return windows(self.limits, self.reach_mw, self.crossings)
+
+    def with_crossings(self, beginning: Mapping[int, Crossing]) -> "Situation":
+        """A crossing that is under way is never turned back."""
+        return replace(self, crossings={**beginning, **self.crossings}) if beginning else self

@@ -5,17 +5,17 @@ from dispatchd.solvers import direct, exact, pso
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import Problem, Solution
 from dispatchd.solvers.nonconvex.finish import finish
-from dispatchd.solvers.nonconvex.incumbent import Incumbent
+from dispatchd.solvers.nonconvex.incumbent import GAP, Incumbent
 from dispatchd.solvers.nonconvex.search_space import Space
 
+NO_GAP_PER_H = 1e-6
 SHORT_SEARCH = 2_000
 """Evaluations. The proof finds better dispatches faster than a longer search would."""
 
 
 def solve(problem: Problem, options: SolverOptions, budget: Budget, work_s: float | None = None) -> Solution:
     convex = direct.solve(problem, options, budget) if problem.convex else None
-    # Losses that are not convex can leave the direct method's answer unproved.
-    if convex and convex.gap_per_h is not None:
+    if convex and _is_proved(problem, convex):
         return convex
     best = Incumbent(problem)
     if convex:
@@ -27,3 +27,11 @@ def solve(problem: Problem, options: SolverOptions, budget: Budget, work_s: floa
     pso.search(space, options.search)
     best.offer(finish(problem, best.pieces, space.result_mw(), budget), "pso")
     return best.solution(exact.prove(best, budget, work_s))
+
+
+def _is_proved(problem: Problem, solution: Solution) -> bool:
+    """Losses that are not convex, or a curve that is only nearly so, can leave the direct method's answer unproved."""
+    gap_per_h = solution.gap_per_h
+    if gap_per_h is None:
+        return False
+    return gap_per_h <= NO_GAP_PER_H or gap_per_h <= GAP * abs(problem.cost_per_h(solution.setpoints_mw))

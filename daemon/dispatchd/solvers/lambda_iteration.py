@@ -6,14 +6,15 @@ from dispatchd.model.arrays import Floats, clip
 from dispatchd.model.options import SolverOptions
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.convex.optimum import meet_load, with_bound
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.convex.supply import FLAT_C2, TIE, Supply
-from dispatchd.solvers.direct import on_segments
 
 
 def solve(problem: Problem, _options: SolverOptions, _budget: Budget) -> Solution:
     segments = Segments.within(problem.curves, problem.windows.low_mw, problem.windows.high_mw)
-    return on_segments(problem, segments, _Halving(segments.c1, segments.c2), "lambda")
+    output_mw, price = meet_load(problem, segments, _Halving(segments.c1, segments.c2))
+    return with_bound(problem, segments, output_mw, price, "lambda")
 
 
 class _Halving(Supply):

@@ -67,7 +67,8 @@ class Solution(NamedTuple):
     gap_per_h: float | None = None
     """The most that any other dispatch could save; None where that is not proved."""
     price_per_mwh: float | None = None
-    reserve_price_per_mwh: float | None = None
+    proved_by_price: bool = False
+    """The gap follows from the price alone, as it does for convex costs, so the check can work it out again."""
 
 
 Solver = Callable[[Problem, SolverOptions, Budget], Solution]

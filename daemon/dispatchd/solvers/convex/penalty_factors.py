@@ -5,7 +5,7 @@ import numpy as np
 from dispatchd.model.arrays import ROUNDING_MW, Floats
 from dispatchd.model.losses import Losses
 from dispatchd.solvers.common.balance import toward
-from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.common.problem import Problem
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.convex.supply import Supply
 
@@ -15,9 +15,9 @@ LEAST_SHARE = 0.01
 
 
 def with_losses(
-    problem: Problem, losses: Losses, segments: Segments, levels_mw: Floats, supply: type[Supply], method: str
-) -> Solution:
-    """Alternate two steps until neither moves a unit.
+    problem: Problem, losses: Losses, segments: Segments, levels_mw: Floats, supply: type[Supply]
+) -> tuple[Floats, float | None]:
+    """The outputs and the price, found by alternating two steps until neither moves a unit.
 
     The first is the direct method with penalty factors. It is damped by the most that losses can curve, or flat costs
     would jump from limit to limit for ever. It finds the free units; the second is Newton's step for those.
@@ -43,8 +43,7 @@ def with_losses(
     if not settled:
         rising = problem.delivered_mw(output_mw) < problem.load_mw
         output_mw = toward(problem, output_mw, segments.outputs_mw(segments.high_mw if rising else segments.low_mw))
-    proved = settled and _lagrangian_is_convex(losses, segments, price)
-    return Solution(output_mw, method, 0.0 if proved else None, segments.price_per_mwh(levels_mw, share))
+    return output_mw, segments.price_per_mwh(levels_mw, share)
 
 
 def _newton(
@@ -82,8 +81,8 @@ def _newton(
     return output_mw, price
 
 
-def _lagrangian_is_convex(losses: Losses, segments: Segments, price: float) -> bool:
-    """If it is, the dispatch that the optimality conditions gave is the cheapest of all."""
+def lagrangian_is_convex(losses: Losses, segments: Segments, price: float) -> bool:
+    """If it is, the incremental costs at a dispatch bound the cost of every other."""
     if price >= 0 and losses.convex:
         return True
     least_c2 = np.full(len(segments.floor_mw), np.inf)

@@ -39,6 +39,21 @@ class Segments:
             return output_mw
         return clip(output_mw[self.unit], self.low_mw, self.high_mw)
 
+    def gap_per_h(self, output_mw: Floats, price_per_mwh: float, delivered_share: Floats | None = None) -> float:
+        """The most that any other dispatch that delivers as much could save.
+
+        Pay each segment the price for what it delivers. One that runs above the price could gain by emptying, and one
+        below it by filling, at no more than its present difference. The sum of those gains bounds the saving, whatever
+        the price is, and also where a curve's slopes dip.
+        """
+        levels_mw = self.levels_mw(output_mw)
+        excess = self.c2 * levels_mw
+        excess += excess
+        excess += self.c1
+        excess -= price_per_mwh if delivered_share is None else price_per_mwh * delivered_share[self.unit]
+        above = np.maximum(excess, 0)
+        return max(float(excess @ levels_mw - above @ self.low_mw - (excess - above) @ self.high_mw), 0.0)
+
     def price_per_mwh(self, levels_mw: Floats, delivered_share: Floats | None = None) -> float | None:
         """What the next MW of load would cost; with every unit at its top, what the last one did."""
         free = int(((levels_mw > self.low_mw) & (levels_mw < self.high_mw)).argmax())

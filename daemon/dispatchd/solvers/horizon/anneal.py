@@ -5,7 +5,7 @@ import numpy as np
 from dispatchd.model.arrays import Floats
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.horizon.pairs import Pairs, cheapest_path, too_steep
-from dispatchd.solvers.horizon.problem import Horizon, Misses
+from dispatchd.solvers.horizon.problem import Horizon, Shortfalls
 
 MOVES_A_PAIR_AND_INTERVAL = 15
 MOVES_A_PAIR_AND_ROUND = 100
@@ -15,7 +15,7 @@ HOT, COLD = 0.4, 0.05
 
 
 def anneal(
-    horizon: Horizon, plan_mw: Floats, allowed: Misses, roughness_per_h: float, seed: int, budget: Budget
+    horizon: Horizon, plan_mw: Floats, allowed: Shortfalls, roughness_per_h: float, seed: int, budget: Budget
 ) -> Floats:
     """A plan that is no worse than `plan_mw`."""
     movable = np.flatnonzero((horizon.high_mw > horizon.low_mw).any(axis=0))
@@ -46,11 +46,11 @@ def anneal(
     return walk(plan_mw, quench)[-1]
 
 
-def _spliced(horizon: Horizon, allowed: Misses, plans: list[Floats]) -> Floats:
+def _spliced(horizon: Horizon, allowed: Shortfalls, plans: list[Floats]) -> Floats:
     """The cheapest plan that takes each interval from any of `plans`, within the ramps."""
     states_mw = np.stack(plans, axis=1)
     costs = np.array([s.curves.cost_per_h(rows).sum(axis=1) for s, rows in zip(horizon.steps, states_mw, strict=True)])
-    costs += np.array([(horizon.penalties * horizon.beyond(plan_mw, allowed)).sum(axis=0) for plan_mw in plans]).T
+    costs += np.array([(horizon.penalties * horizon.avoidable(plan_mw, allowed)).sum(axis=0) for plan_mw in plans]).T
     barred = np.zeros((len(costs) - 1, len(plans), len(plans)), dtype=bool)
     for unit in range(states_mw.shape[2]):
         barred |= too_steep(horizon, unit, states_mw[:, :, unit])

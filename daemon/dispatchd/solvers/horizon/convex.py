@@ -1,7 +1,8 @@
-"""The cheapest plan on convex segments, by PIQP. Losses are made linear and corrected until they balance."""
+"""The cheapest plan on convex segments, with its bound. Losses are made linear and corrected until they balance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,10 @@ from dispatchd.model.arrays import Floats
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.convex.segments import Segments
-from dispatchd.solvers.horizon.problem import MET, Horizon, Misses
+from dispatchd.solvers.horizon.problem import MET, Horizon, Shortfalls
 from dispatchd.solvers.horizon.program import Matrix, Program
-from dispatchd.solvers.horizon.qp import minimise
-from dispatchd.solvers.horizon.shortfalls import least_misses, stop_if_late
+from dispatchd.solvers.horizon.qp import Quadratic, minimise
+from dispatchd.solvers.horizon.shortfalls import least_shortfalls, stop_if_late, time_left_s
 
 MAX_LOSS_ROUNDS = 40
 PENALTIES = (30.0, 3e3, 3e5)
@@ -23,38 +24,31 @@ PENALTIES = (30.0, 3e3, 3e5)
 
 class Optimum(NamedTuple):
     plan_mw: Floats
-    added_cost: float
-    """Over the cost with every segment empty, penalties included."""
+    least_added_cost: float
+    """No plan within the allowed shortfalls adds less to the cost of the floors; minus infinity if that is unproved."""
     missed: bool
-    """A slack is in use."""
-    prices_per_mwh: Floats
-    """NaN where the price is only that of a slack."""
-    reserve_prices_per_mwh: Floats
-    proved: bool = True
+    """This plan misses more than was allowed."""
+    multipliers: Mapping[str, Floats]
+    """The dual prices that give the bound, and the plan about which the losses were made linear for it."""
 
 
 def best_possible(
     horizon: Horizon, segments: Sequence[Segments], start_mw: Floats, budget: Budget
-) -> tuple[Optimum, Misses]:
+) -> tuple[Optimum, Shortfalls]:
     """The cheapest of the plans that miss least, and what they miss."""
-    allowed = horizon.nothing_missed()
+    allowed = horizon.no_shortfalls()
     optimum = cheapest(horizon, segments, start_mw, allowed, budget)
     for _ in range(MAX_LOSS_ROUNDS if optimum.missed else 0):
-        before, allowed = allowed, least_misses(horizon, optimum.plan_mw, budget)
+        before, (allowed, _plan_mw) = allowed, least_shortfalls(horizon, optimum.plan_mw, budget)
         optimum = cheapest_within(horizon, segments, optimum.plan_mw, allowed, budget)
         # What must be missed depends a little on where the losses were made linear.
-        if horizon.steps[0].losses is None or np.abs(np.subtract(before, allowed)).max() <= MET:
+        if horizon.steps[0].losses is None or np.abs(before - allowed).max() <= MET:
             break
-    if (np.isnan(optimum.reserve_prices_per_mwh) & (allowed.reserve_mw <= MET)).any():
-        # The fleet has not one MW more of reserve, so price the last MW instead of the next.
-        eased = allowed._replace(reserve_mw=allowed.reserve_mw + 1e-3)
-        prices = cheapest(horizon, segments, optimum.plan_mw, eased, budget).reserve_prices_per_mwh
-        optimum = optimum._replace(reserve_prices_per_mwh=prices)
     return optimum, allowed
 
 
 def cheapest_within(
-    horizon: Horizon, segments: Sequence[Segments], start_mw: Floats, allowed: Misses, budget: Budget
+    horizon: Horizon, segments: Sequence[Segments], start_mw: Floats, allowed: Shortfalls, budget: Budget
 ) -> Optimum:
     """The cheapest plan that misses no more than `allowed`, if there is one."""
     optimum = cheapest(horizon, segments, start_mw, allowed, budget)
@@ -71,53 +65,68 @@ def cheapest(
     horizon: Horizon,
     segments: Sequence[Segments],
     start_mw: Floats,
-    allowed: Misses,
+    allowed: Shortfalls,
     budget: Budget,
     penalty: float = PENALTIES[0],
 ) -> Optimum:
     """The cheapest plan, where missing more than `allowed` is charged for."""
     losses = [step.losses for step in horizon.steps]
-    tangent_mw, prices = start_mw, np.full(len(losses), horizon.price_scale / 2)
+    about_mw, prices = start_mw, np.full(len(losses), horizon.dearest_per_mwh / 2)
     for _ in range(MAX_LOSS_ROUNDS):
         stop_if_late(horizon, budget)
-        program = Program(horizon, segments, tangent_mw)
+        program = Program(horizon, segments, about_mw)
         if not any(losses):
-            return _solve(horizon, program, allowed, penalty)[0]
-        # The Lagrangian's second derivative makes this Newton's method; without it, flat costs would never settle.
-        bends = [
-            abs(price) * (loss.b if loss.convex else np.diag(loss.most_curvature)) if loss else np.diag(0 * row)
-            for loss, price, row in zip(losses, prices, tangent_mw, strict=True)
-        ]
-        optimum, prices = _solve(horizon, program, allowed, penalty, (sparse.block_diag(bends, "csr"), tangent_mw))
-        step_mw, tangent_mw = optimum.plan_mw - tangent_mw, optimum.plan_mw
+            return _solve(program, allowed, budget, penalty)
+        optimum = _solve(program, allowed, budget, penalty, _loss_curvature(horizon, prices))
+        step_mw, about_mw, prices = optimum.plan_mw - about_mw, optimum.plan_mw, optimum.multipliers["balance"]
         if max(loss.most_curvature @ row**2 for loss, row in zip(losses, step_mw, strict=True) if loss) <= 1e-11:
-            signs = zip(losses, prices, strict=True)
-            return optimum._replace(proved=all(not loss or (loss.convex and price >= -1e-7) for loss, price in signs))
-    return optimum._replace(proved=False)
+            break
+    # A tangent understates convex losses, which keeps the bound valid only where power has a positive price.
+    valid = all(not loss or (loss.convex and price >= -1e-7) for loss, price in zip(losses, prices, strict=True))
+    return optimum if valid else optimum._replace(least_added_cost=-np.inf)
+
+
+def _loss_curvature(horizon: Horizon, prices: Floats) -> Matrix:
+    """The Lagrangian's second derivative, which makes this Newton's method. Without it, flat costs never settle."""
+    units = horizon.low_mw.shape[1]
+    blocks = [
+        abs(price) * (loss.b if loss.convex else np.diag(loss.most_curvature)) if loss else np.zeros((units, units))
+        for loss, price in zip((step.losses for step in horizon.steps), prices, strict=True)
+    ]
+    return sparse.block_diag(blocks, "csr")
 
 
 def _solve(
-    horizon: Horizon, program: Program, allowed: Misses, penalty: float, damping: tuple[Matrix, Floats] | None = None
-) -> tuple[Optimum, Floats]:
-    filled = len(program.c2)
-    linear, square = np.zeros((2, len(program.x_upper)))
-    linear[:filled], square[:filled] = program.slope, 2 * program.c2
-    slack_price = penalty * horizon.price_scale
-    program.slacks(linear)[:] = slack_price * np.outer([4, 4, 2, 1], np.linspace(2, 1, program.count))
-    program.slacks(linear)[3] /= horizon.co2_t_per_mwh.max() or 1
-    hessian, pull = sparse.diags(square, format="csc"), np.zeros_like(linear)
-    if damping:
-        bends, tangent_mw = damping
-        coupling = (2 * program.outputs.T @ bends @ program.outputs).tocsc()
-        coupling.resize(hessian.shape)
-        hessian = hessian + coupling
-        pull[:filled] = 2 * program.outputs.T @ (bends @ (program.floor_mw - tangent_mw).ravel())
-    x, prices, reserve_prices = minimise(program, hessian, linear + pull, allowed, horizon.price_scale)
-    optimum = Optimum(
-        plan_mw=program.plan_mw(x),
-        added_cost=float(x @ (linear + square * x / 2)),
-        missed=bool(program.slacks(x).max() > MET),
-        prices_per_mwh=np.where(np.abs(prices) < slack_price / 4, prices, np.nan),
-        reserve_prices_per_mwh=np.where(reserve_prices < slack_price / 4, reserve_prices.round(7), np.nan),
+    program: Program, allowed: Shortfalls, budget: Budget, penalty: float, loss_curvature: Matrix | None = None
+) -> Optimum:
+    horizon, no_slack = program.horizon, np.arange(len(program.x_upper)) < program.first_slack
+    strict = Quadratic(
+        *program.costs(), program.matrix, *program.row_limits(allowed), np.where(no_slack, program.x_upper, 0)
     )
-    return optimum, prices
+    charged = replace(strict, linear=strict.linear + _slack_prices(program, penalty), x_upper=program.x_upper)
+    if loss_curvature is not None:
+        charged = _with_loss_curvature(charged, program, loss_curvature)
+    size_mw = max(float(np.abs(program.floor_mw).sum() + (program.top_mw - program.floor_mw).sum()), 1)
+    floor_cost = abs(horizon.cost(program.floor_mw))
+    x, duals = minimise(charged, horizon.dearest_per_mwh, floor_cost, size_mw, time_left_s(horizon, budget))
+    missed = bool(x[program.first_slack :].max() > MET)
+    multipliers = program.multipliers(duals) | {"losses_about_mw": program.about_mw}
+    return Optimum(program.plan_mw(x), strict.bound(duals), missed, multipliers)
+
+
+def _slack_prices(program: Program, penalty: float) -> Floats:
+    """More for a higher priority, and for an earlier interval."""
+    horizon, prices = program.horizon, np.zeros(len(program.x_upper))
+    by_time = penalty * horizon.dearest_per_mwh * np.linspace(2, 1, program.intervals)
+    for rank, (requirement, slacks) in enumerate(zip(horizon.requirements, program.slacks, strict=True)):
+        prices[slacks] = 4 / 2**rank / requirement.per_mw * by_time
+    return prices
+
+
+def _with_loss_curvature(problem: Quadratic, program: Program, curvature: Matrix) -> Quadratic:
+    """Add `(P - about) @ curvature @ (P - about)` to the cost."""
+    coupling = (2 * program.outputs.T @ curvature @ program.outputs).tocsc()
+    coupling.resize((len(problem.linear),) * 2)
+    linear = problem.linear.copy()
+    linear[: len(program.slope)] += 2 * program.outputs.T @ (curvature @ (program.floor_mw - program.about_mw).ravel())
+    return replace(problem, linear=linear, coupling=coupling)

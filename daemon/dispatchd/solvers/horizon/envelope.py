@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatchd.model.arrays import Floats
+from dispatchd.model.hull import lower_hull
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.nonconvex.pieces import Pieces
 
@@ -44,24 +45,10 @@ def envelope(pieces: Pieces) -> Envelope:
     ends = [*pieces.first[1:], len(unit)]
     for i in np.flatnonzero(~alone & ~curves.convex):
         own = slice(pieces.first[i], ends[i])
-        hull = _lower_hull(sorted(zip(x[own].ravel().tolist(), y[own].ravel().tolist(), strict=True)))
+        hull = lower_hull(sorted(zip(x[own].ravel().tolist(), y[own].ravel().tolist(), strict=True)))
         floor_costs[i] = hull[0][1]
         rows = [(i, a, b, (yb - ya) / (b - a), 0) for (a, ya), (b, yb) in pairwise(hull)]
         parts.append(np.array(rows or [(i, low_mw[i], low_mw[i], 0, 0)]).T)
     table = np.concatenate(parts, axis=1)
     owner, low, high, c1, c2 = table[:, np.argsort(table[0], kind="stable")]
     return Envelope(pieces, Segments(owner.astype(np.intp), low, high, c1, c2, low_mw), floor_costs)
-
-
-def _lower_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    hull = points[:1]
-    for x, y in points[1:]:
-        if x - hull[-1][0] < 1e-9:
-            x, y = hull[-1][0], min(y, hull.pop()[1])
-        while len(hull) > 1:
-            (x0, y0), (x1, y1) = hull[-2:]
-            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0) - 1e-12 * abs(y) * (x - x0):
-                break
-            hull.pop()
-        hull.append((x, y))
-    return hull

@@ -13,7 +13,8 @@ from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.horizon.anneal import anneal
 from dispatchd.solvers.horizon.convex import Optimum, best_possible, cheapest, cheapest_within
 from dispatchd.solvers.horizon.envelope import Envelope, envelope
-from dispatchd.solvers.horizon.problem import Horizon
+from dispatchd.solvers.horizon.problem import Horizon, Shortfalls
+from dispatchd.solvers.horizon.shortfalls import LOSS_ROUNDS, least_shortfalls
 from dispatchd.solvers.nonconvex.finish import local_segments
 from dispatchd.solvers.nonconvex.incumbent import GAP
 from dispatchd.solvers.nonconvex.pieces import Pieces
@@ -25,23 +26,41 @@ NODES_BY_OUTPUTS = 20_000
 class Search:
     """Holds the best plan found and a bound under the cost of every plan that misses no more than `allowed`."""
 
-    def __init__(self, horizon: Horizon, apart_mw: Floats, budget: Budget) -> None:
-        """`apart_mw` is each interval's own optimum."""
-        self._horizon, self._budget = horizon, budget
-        self._root = [envelope(Pieces.cut(step.curves, step.windows)) for step in horizon.steps]
-        relaxed, self.allowed = best_possible(horizon, [part.segments for part in self._root], apart_mw, budget)
-        self.bound = _bound(self._root, relaxed)
-        self.plan_mw, self.score, self.method = apart_mw, np.inf, "dp"
-        self.local: Optimum | None = None
-        for start_mw in (horizon.last_plan_mw, relaxed.plan_mw, apart_mw):
-            if start_mw is not None:
-                self._offer(start_mw, "dp")
-        if self.score == np.inf:
-            raise SolverError("no plan keeps both the ramps and the zones")
+    def __init__(
+        self, horizon: Horizon, root: list[Envelope], allowed: Shortfalls, bound: float, budget: Budget
+    ) -> None:
+        self._horizon, self._root, self._budget = horizon, root, budget
+        self.allowed, self.bound = allowed, bound
+        self.plan_mw, self.score, self.method = horizon.low_mw, np.inf, "dp"
+        self._at_local_optimum = False
+
+    @classmethod
+    def on_relaxation(cls, horizon: Horizon, apart_mw: Floats, budget: Budget) -> "Search":
+        """Begin from the last plan, the convex relaxation and `apart_mw`, which is each interval's own optimum."""
+        root = [envelope(Pieces.cut(step.curves, step.windows)) for step in horizon.steps]
+        relaxed, allowed = best_possible(horizon, [part.segments for part in root], apart_mw, budget)
+        search = cls(horizon, root, allowed, _bound(root, relaxed), budget)
+        try:
+            return search._started_from(horizon.last_plan_mw, relaxed.plan_mw, apart_mw)
+        except SolverError:
+            return search.with_zones_counted()
+
+    def with_zones_counted(self) -> "Search":
+        """Begin again, allowing the least shortfalls of any plan that keeps out of the prohibited zones."""
+        horizon, budget, plan_mw = self._horizon, self._budget, self.plan_mw
+        for _ in range(LOSS_ROUNDS if horizon.steps[0].losses else 1):
+            allowed, plan_mw = least_shortfalls(horizon, plan_mw, budget, keep_zones=True)
+        relaxed = cheapest_within(horizon, [part.segments for part in self._root], plan_mw, allowed, budget)
+        search = Search(horizon, self._root, allowed, _bound(self._root, relaxed), budget)
+        return search._started_from(self.plan_mw, plan_mw, relaxed.plan_mw)
+
+    def misses_more_than_allowed(self) -> bool:
+        return bool(self._horizon.avoidable(self.plan_mw, self.allowed).any())
 
     def run(self, seed: int, apart_bound: float) -> None:
+        """Improve the plan and the bound. `apart_bound` is the sum of the intervals' own bounds."""
         horizon = self._horizon
-        if not self.allowed.imbalance_mw.any():
+        if not self.allowed[0].any():
             self.bound = max(self.bound, apart_bound)
         middle_mw = np.linspace(horizon.low_mw[-1], horizon.high_mw[-1], 9)[1:-1]
         above = [horizon.steps[-1].curves.cost_per_h(row) - self._root[-1].costs_per_h(row) for row in middle_mw]
@@ -56,6 +75,14 @@ class Search:
             # Out of time, or a relaxation would not solve. The plan and bound in hand are good all the same.
             return
 
+    def _started_from(self, *plans_mw: Floats | None) -> "Search":
+        for plan_mw in plans_mw:
+            if plan_mw is not None:
+                self._offer(plan_mw, "dp")
+        if self.score == np.inf:
+            raise SolverError("no plan keeps both the ramps and the zones")
+        return self
+
     def _proved(self) -> bool:
         return self.score - self.bound <= GAP * abs(self.score)
 
@@ -66,24 +93,24 @@ class Search:
             windows = step.windows
             if rows:
                 windows = windows.narrowed(rows[-1] - horizon.down_mw[t - 1], rows[-1] + horizon.up_mw[t - 1])
-            load_mw = step.load_mw + self.allowed.imbalance_mw[t]
+            load_mw = step.load_mw - self.allowed[0, t]
             rows.append(balanced(replace(step, windows=windows, load_mw=load_mw), row))
         plan_mw = np.array(rows)
         score = horizon.score(plan_mw, self.allowed)
         # A later plan must be cheaper by more than the proof can resolve, so that the last one is kept on a tie.
         if horizon.keeps_ramps(plan_mw) and score + GAP / 10 * abs(score) < self.score:
-            self.plan_mw, self.score, self.method, self.local = plan_mw, score, method, None
+            self.plan_mw, self.score, self.method, self._at_local_optimum = plan_mw, score, method, False
 
     def _descend(self) -> None:
-        """Go down to the local optimum, whose duals are the prices."""
+        """Go down to the local optimum."""
         for _ in range(5):
-            if self.local:
+            if self._at_local_optimum:
                 return
             parts = zip(self._horizon.steps, self._root, self.plan_mw, strict=True)
             segments = [local_segments(step, part.pieces, row) for step, part, row in parts]
             local, score = cheapest(self._horizon, segments, self.plan_mw, self.allowed, self._budget), self.score
             self._offer(local.plan_mw, self.method)
-            self.local = local if self.score == score else None
+            self._at_local_optimum = self.score == score
 
     def _branch(self) -> None:
         horizon, serials = self._horizon, count()
@@ -146,4 +173,4 @@ class Search:
 
 def _bound(node: list[Envelope], relaxed: Optimum) -> float:
     floor = sum(float(part.floor_costs_per_h.sum()) for part in node)
-    return floor + relaxed.added_cost if relaxed.proved else -np.inf
+    return floor + relaxed.least_added_cost

@@ -1,39 +1,51 @@
-"""Intervals joined by ramps, each with its reserve and emission cap. One interval alone is a horizon too."""
+"""A horizon: intervals that are joined by ramps, with their constraints. One interval alone is a horizon too."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from dispatchd.model.arrays import Floats
-from dispatchd.model.situation import Reserve
+from dispatchd.model.situation import Situation
 from dispatchd.solvers.common.problem import Problem
+from dispatchd.solvers.horizon.constraints import CONSTRAINTS
+from dispatchd.solvers.horizon.constraints.balance import Balance
+from dispatchd.solvers.horizon.constraints.base import Constraint, Requirement
 
 MET = 2e-7
-"""A ramp, balance, reserve or cap that is missed by no more than this is met."""
+"""A constraint that is missed by no more than this is met."""
 
+Shortfalls = Floats
+"""A row for each of a horizon's requirements, in order of priority, and a column for each interval.
 
-class Misses(NamedTuple):
-    """What each interval falls short of, in order of priority."""
-
-    imbalance_mw: Floats
-    reserve_mw: Floats
-    cap_t_per_h: Floats
+The first row is the balance, in MW, where a surplus is negative.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
     """A plan is an array with one interval a row. Each step's windows hold whatever it could reach by then."""
 
+    situations: tuple[Situation, ...]
     steps: tuple[Problem, ...]
-    up_mw: Floats
-    """How far each unit may rise from one interval to the next: one row fewer than there are steps."""
     down_mw: Floats
-    reserves: tuple[Reserve | None, ...]
-    co2_t_per_mwh: Floats
-    cap_t_per_h: float | None
-    last_plan_mw: Floats | None
+    """How far each unit may fall from one interval to the next: one row fewer than there are steps."""
+    up_mw: Floats
+    last_plan_mw: Floats | None = None
+
+    @cached_property
+    def constraints(self) -> list[Constraint]:
+        return [kind(self.situations, self.steps) for kind in CONSTRAINTS if kind.applies(self.situations)]
+
+    @cached_property
+    def requirements(self) -> list[Requirement]:
+        """The constraints that may have to be missed."""
+        return [each for each in self.constraints if isinstance(each, Requirement)]
+
+    @cached_property
+    def balance(self) -> Balance:
+        return next(each for each in self.constraints if isinstance(each, Balance))
 
     @cached_property
     def low_mw(self) -> Floats:
@@ -44,19 +56,11 @@ class Horizon:
         return np.array([step.windows.high_mw for step in self.steps])
 
     @cached_property
-    def loads_mw(self) -> Floats:
-        return np.array([step.load_mw for step in self.steps])
-
-    @cached_property
-    def price_scale(self) -> float:
-        """About the dearest incremental cost, from which penalties take their size."""
-        curves, top_mw = self.steps[0].curves, self.high_mw.max(axis=0)
-        return max(
-            float((np.abs(curves.c1) + 2 * np.abs(curves.c2) * top_mw[curves.unit] + curves.e * curves.f).max()), 1
-        )
-
-    def nothing_missed(self) -> Misses:
-        return Misses(*np.zeros((3, len(self.steps))))
+    def dearest_per_mwh(self) -> float:
+        """About the highest incremental cost, from which penalties take their size."""
+        curves = self.steps[0].curves
+        furthest_mw = np.maximum(self.high_mw.max(axis=0), -self.low_mw.min(axis=0))[curves.unit]
+        return max(float((np.abs(curves.c1) + 2 * np.abs(curves.c2) * furthest_mw + curves.e * curves.f).max()), 1)
 
     def cost(self, plan_mw: Floats) -> float:
         return sum(step.cost_per_h(row) for step, row in zip(self.steps, plan_mw, strict=True))
@@ -65,38 +69,43 @@ class Horizon:
         change_mw = np.diff(plan_mw, axis=0)
         return bool((change_mw <= self.up_mw + MET).all() and (-change_mw <= self.down_mw + MET).all())
 
-    def beyond(self, plan_mw: Floats, allowed: Misses) -> Floats:
-        """By how much a plan misses more than it has to: a row for each kind of miss."""
-        return np.array([self.beyond_in(t, row_mw, allowed) for t, row_mw in enumerate(plan_mw)]).T
+    def no_shortfalls(self) -> Shortfalls:
+        return np.zeros((len(self.requirements), len(self.steps)))
 
-    def beyond_in(self, t: int, output_mw: Floats, allowed: Misses) -> list[float]:
-        step, reserve = self.steps[t], self.reserves[t]
-        misses = (
-            abs(step.delivered_mw(output_mw) - step.load_mw - allowed.imbalance_mw[t]),
-            reserve.shortfall_mw(output_mw) - allowed.reserve_mw[t] if reserve else 0,
-            0
-            if self.cap_t_per_h is None
-            else output_mw @ self.co2_t_per_mwh - self.cap_t_per_h - allowed.cap_t_per_h[t],
-        )
-        return [max(float(miss) - MET, 0.0) for miss in misses]
+    def shortfalls(self, plan_mw: Floats) -> Shortfalls:
+        return np.array([[each.shortfall(t, row) for t, row in enumerate(plan_mw)] for each in self.requirements])
+
+    def avoidable(self, plan_mw: Floats, allowed: Shortfalls) -> Shortfalls:
+        """By how much a plan misses more than it has to."""
+        return np.array([self.avoidable_in(t, row_mw, allowed) for t, row_mw in enumerate(plan_mw)]).T
+
+    def avoidable_in(self, t: int, output_mw: Floats, allowed: Shortfalls) -> list[float]:
+        excesses = [each.shortfall(t, output_mw) - allowed[k, t] for k, each in enumerate(self.requirements)]
+        return [
+            max(float(abs(excess) if each.both_ways else excess) - MET, 0.0)
+            for each, excess in zip(self.requirements, excesses, strict=True)
+        ]
 
     @cached_property
     def penalties(self) -> Floats:
-        """The price of each entry of `beyond`: balance before reserve before the cap, and now before later."""
-        per_kind = np.array([1e7, 1e5, 1e3 / (self.co2_t_per_mwh.max() or 1)])
-        per_step = np.linspace(2, 1, len(self.steps))
-        per_step[0] = 50
-        return self.price_scale * np.outer(per_kind, per_step)
+        """The charge on each avoidable shortfall: more for a higher priority, and for an earlier interval."""
+        by_priority = [1e7 / 100**rank / each.per_mw for rank, each in enumerate(self.requirements)]
+        by_time = np.linspace(2, 1, len(self.steps))
+        by_time[0] = 50
+        return self.dearest_per_mwh * np.outer(by_priority, by_time)
 
-    def score(self, plan_mw: Floats, allowed: Misses) -> float:
-        return self.cost(plan_mw) + float((self.penalties * self.beyond(plan_mw, allowed)).sum())
+    def score(self, plan_mw: Floats, allowed: Shortfalls) -> float:
+        """A plan's cost with its penalties."""
+        return self.cost(plan_mw) + float((self.penalties * self.avoidable(plan_mw, allowed)).sum())
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Plan:
+    """A horizon's answer."""
+
     setpoints_mw: Floats
     method: str
     gap: float | None
     """The most that any other plan could save, as a sum of costs per hour."""
-    prices_per_mwh: list[float | None]
-    reserve_prices_per_mwh: list[float | None]
+    multipliers: Mapping[str, Floats] | None = None
+    """For convex costs: the dual prices that give the bound, by the name of their rows, for the check to test."""

@@ -1,39 +1,160 @@
-"""The call to PIQP."""
+"""A quadratic program, solved by PIQP with HiGHS behind it. An answer is judged by its own duality gap."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import piqp
+from scipy import sparse
 
-from dispatchd.model.arrays import Floats
+from dispatchd.model.arrays import Floats, clip
 from dispatchd.solvers.common.problem import SolverError
-from dispatchd.solvers.horizon.problem import Misses
-from dispatchd.solvers.horizon.program import Matrix, Program
+from dispatchd.solvers.horizon.highs import Highs
+from dispatchd.solvers.horizon.program import Matrix
 
-# A horizon with no room to spare can stall an interior-point method. Another scaling or a wider tolerance gets it
-# through; windows and balance are made exact afterwards either way.
-_ATTEMPTS = [
-    (tolerance, settings)
-    for tolerance in (1e-9, 1e-8, 1e-6)
-    for settings in ({}, {"preconditioner_scale_cost": True}, {"reg_lower_limit": 1e-14, "tau": 0.9})
-]
+EXACT = 1e-8
+"""An answer with no more than this relative gap ends the search for a better one."""
+
+LARGE = 3_000
+NEAR_ENOUGH = 1e-6
+"""HiGHS takes seconds over `LARGE` variables, which only a gap above `NEAR_ENOUGH` is worth."""
+
+BADLY_SCALED = 1e3
+"""The dearest cost over the typical one, as where a unit stands for shed load."""
+
+MAX_CHORD_ROUNDS = 100
+SHORTEST_CHORD_MW = 1e-6
+_CHORD_ENDS = np.array([-np.inf, -64, -16, -4, -2, -1, 0, 1, 2, 4, 16, 64, np.inf])
+"""Where chords meet, in lengths of the shortest from the last answer."""
+
+_SETTINGS: tuple[dict[str, float], ...] = (
+    {},
+    {"preconditioner_scale_cost": True},
+    {"reg_lower_limit": 1e-14, "tau": 0.9},
+)
 
 
-def minimise(
-    program: Program, hessian: Matrix, linear: Floats, allowed: Misses, price_scale: float
-) -> tuple[Floats, Floats, Floats]:
-    """The variables, and the duals of balance and of reserve."""
-    count, (lower, upper) = program.count, program.row_limits(allowed)
-    balance, others = program.matrix[:count].tocsc(), program.matrix[count:].tocsc()
-    bounds = np.zeros_like(linear), program.x_upper
-    # The objective leaves out the cost of the floors and may be near 0, so its tolerance follows the whole cost.
-    size_mw = max(float(program.floor_mw.sum() + program.width_mw.sum()), 1)
-    hessian, linear = hessian / price_scale, linear / price_scale
-    for tolerance, settings in _ATTEMPTS:
-        solver = piqp.SparseSolver()
-        precision = {"eps_abs": tolerance, "eps_rel": tolerance / 1e3, "eps_duality_gap_abs": tolerance / 1e3 * size_mw}
-        for name, value in (precision | {"eps_duality_gap_rel": tolerance / 1e3, "max_iter": 100} | settings).items():
-            setattr(solver.settings, name, value)
-        solver.setup(hessian, linear, balance, lower[:count], others, lower[count:], upper[count:], *bounds)
-        if (status := solver.solve()) == piqp.PIQP_SOLVED:
-            result = solver.result
-            return np.clip(result.x, *bounds), -price_scale * result.y, price_scale * result.z_l[count : 2 * count]
-    raise SolverError(f"the QP solver ended with {status.name}")
+class Answer(NamedTuple):
+    x: Floats
+    duals: Floats
+    """What the minimum would gain if each row's limits rose by 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """Minimise `linear @ x + square @ x**2 + x @ coupling @ x / 2`, within `0 <= x <= x_upper` and the rows' limits."""
+
+    linear: Floats
+    square: Floats
+    matrix: Matrix
+    lower: Floats
+    upper: Floats
+    x_upper: Floats
+    coupling: Matrix | None = None
+
+    @property
+    def hessian(self) -> Matrix:
+        diagonal = sparse.diags(2 * self.square, format="csc")
+        return diagonal if self.coupling is None else diagonal + self.coupling
+
+    def bound(self, duals: Floats) -> float:
+        """A value that the minimum cannot be below, whatever the duals are. It needs finite `x_upper` and no coupling.
+
+        With the rows charged for at their duals, each variable is a problem of its own.
+        """
+        limits = np.where(duals > 0, self.lower, self.upper)
+        duals, limits = np.where(np.isfinite(limits), [duals, limits], 0)
+        reduced = self.linear - self.matrix.T @ duals
+        x = clip(-reduced / np.maximum(2 * self.square, 1e-200), 0, self.x_upper)
+        return float(duals @ limits + x @ (reduced + self.square * x))
+
+    def error(self, answer: Answer, fixed_cost: float) -> float:
+        """How far an answer's cost may be from the minimum, as a share of that cost with `fixed_cost` added."""
+        x, duals = answer
+        linear = self.linear if self.coupling is None else self.linear + self.coupling @ x
+        x_upper = np.where(np.isfinite(self.x_upper), self.x_upper, x + 1)
+        separable = Quadratic(linear, self.square, self.matrix, self.lower, self.upper, x_upper)
+        gap = float(x @ (linear + self.square * x)) - separable.bound(duals)
+        return abs(gap) / max(fixed_cost + float(x @ np.abs(self.linear + self.square * x)), 1)
+
+
+def minimise(problem: Quadratic, dearest: float, fixed_cost: float, size_mw: float, time_limit_s: float) -> Answer:
+    """The first answer that proves exact, or else the best. Raises `SolverError` if neither solver finds any.
+
+    `dearest` is about the highest incremental cost, `fixed_cost` the cost at `x = 0`, and `size_mw` the sum of outputs.
+    """
+    best, least_error = None, np.inf
+    for answer in _by_piqp(problem, dearest, size_mw):
+        if (error := problem.error(answer, fixed_cost)) < least_error:
+            best, least_error = answer, error
+        if least_error <= EXACT:
+            return answer
+    if least_error > NEAR_ENOUGH or len(problem.linear) <= LARGE:
+        second = _by_highs(problem, time_limit_s)
+        if second and problem.error(second, fixed_cost) < least_error:
+            best = second
+    if best is None:
+        raise SolverError("neither PIQP nor HiGHS solved the QP")
+    return best
+
+
+def _by_piqp(problem: Quadratic, dearest: float, size_mw: float) -> Iterator[Answer]:
+    """A horizon with no room to spare can stall an interior-point method, so it is tried in several ways."""
+    equal = problem.lower == problem.upper
+    equations = problem.matrix[equal].tocsc(), problem.lower[equal]
+    inequalities = problem.matrix[~equal].tocsc(), problem.lower[~equal], problem.upper[~equal]
+    bounds = np.zeros_like(problem.linear), problem.x_upper
+    scale = _price_scale(problem, dearest)
+    for tolerance in (1e-9, 1e-8, 1e-6):
+        # The cost at the floors is left out and the rest may be near 0, so the gap's tolerance follows the output.
+        precision = {"eps_abs": tolerance, "eps_rel": tolerance / 1e3, "max_iter": 100}
+        precision |= {"eps_duality_gap_abs": tolerance / 1e3 * size_mw, "eps_duality_gap_rel": tolerance / 1e3}
+        solved = False
+        for settings in _SETTINGS:
+            solver = piqp.SparseSolver()
+            for name, value in (precision | settings).items():
+                setattr(solver.settings, name, value)
+            solver.setup(problem.hessian / scale, problem.linear / scale, *equations, *inequalities, *bounds)
+            if solver.solve() == piqp.PIQP_SOLVED:
+                solved, result, duals = True, solver.result, np.empty(len(equal))
+                duals[equal], duals[~equal] = -result.y, result.z_l - result.z_u
+                yield Answer(np.clip(result.x, *bounds), scale * duals)
+        if solved:
+            return
+
+
+def _price_scale(problem: Quadratic, dearest: float) -> float:
+    """What PIQP is to see as a price of 1. Scaled by one very dear unit, the rest would all look alike."""
+    prices = np.abs(problem.linear[np.isfinite(problem.x_upper) & (problem.linear != 0)])
+    typical = max(float(np.quantile(prices, 0.25)), 1) if len(prices) else 1
+    return typical if dearest > BADLY_SCALED * typical else dearest
+
+
+def _by_highs(problem: Quadratic, time_limit_s: float) -> Answer | None:
+    """By simplex, with each square replaced by chords that are drawn ever closer round the last answer.
+
+    HiGHS's own QP method often fails where costs are flat. Simplex does not, and its duals are exact.
+    """
+    # The row sums make a diagonal that curves at least as much as the coupling does, so each round goes downhill.
+    coupling = sparse.csc_matrix((len(problem.linear),) * 2) if problem.coupling is None else problem.coupling
+    damping = np.asarray(abs(coupling).sum(axis=1)).ravel() / 2
+    square = problem.square + damping
+    curved, straight = np.flatnonzero(square), np.flatnonzero(square == 0)
+    column = np.concatenate((straight, np.repeat(curved, len(_CHORD_ENDS) - 1)))
+    highs = Highs(problem.matrix.tocsc()[:, column], problem.lower, problem.upper)
+    x, top, until_s = np.zeros(len(square)), problem.x_upper[curved, None], highs.clock_s() + time_limit_s
+    shortest = top.max(initial=1) / 8
+    for _ in range(MAX_CHORD_ROUNDS):
+        linear = problem.linear + coupling @ x - 2 * damping * x
+        ends = np.clip(x[curved, None] + shortest * _CHORD_ENDS, 0, top)
+        slopes = linear[curved, None] + square[curved, None] * (ends[:, :-1] + ends[:, 1:])
+        costs, widths = np.append(linear[straight], slopes), np.append(problem.x_upper[straight], np.diff(ends))
+        if (filled := highs.minimise(costs, np.zeros(len(costs)), widths, until_s - highs.clock_s())) is None:
+            return None
+        before, x = x, np.clip(np.bincount(column, filled), 0, problem.x_upper)
+        moved = np.abs(x - before)[curved].max(initial=0)
+        if max(moved, shortest) <= SHORTEST_CHORD_MW:
+            break
+        shortest = max(shortest / 8 if moved <= 2 * shortest else shortest, SHORTEST_CHORD_MW)
+    return Answer(x, highs.duals())

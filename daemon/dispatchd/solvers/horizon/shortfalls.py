@@ -1,58 +1,119 @@
 """What cannot be helped: the least that a horizon must miss, in order of priority and then of time."""
 
-import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from collections.abc import Sequence
 
-from dispatchd.model.arrays import Floats
+import numpy as np
+
+from dispatchd.model.arrays import Floats, Ints
+from dispatchd.model.situation import Situation
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.convex.segments import Segments
-from dispatchd.solvers.horizon.problem import Horizon, Misses
+from dispatchd.solvers.horizon.constraints.base import Constraint
+from dispatchd.solvers.horizon.highs import Highs
+from dispatchd.solvers.horizon.problem import Horizon, Shortfalls
 from dispatchd.solvers.horizon.program import Program
 
 NOTHING = 1e-8
-AT_ONCE = 12
-"""Intervals ranked in one LP. Each weighs more than all later ones, and more would exceed the solver's precision."""
+LOSS_ROUNDS = 4
+"""How often losses are made linear afresh where each round needs branching."""
 
 
-def least_misses(horizon: Horizon, tangent_mw: Floats, budget: Budget) -> Misses:
-    """A miss that cannot be avoided later never causes one earlier."""
-    units = np.arange(tangent_mw.shape[1])
-    free = np.zeros(len(units))
-    boxes = [Segments(units, a, b, free, free, a) for a, b in zip(horizon.low_mw, horizon.high_mw, strict=True)]
-    program = Program(horizon, boxes, tangent_mw)
-    most = program.x_upper.copy()
-    # With losses, a kW given up in one interval can buy many MW in the next, so no weight is great enough.
-    at_once = 1 if any(step.losses for step in horizon.steps) else AT_ONCE
-    slacks = np.full((4, program.count), np.inf)
-    for kind in (slice(0, 2), slice(2, 3), slice(3, 4)):
-        first = 0
-        while (missed := np.flatnonzero(slacks[kind, first:].max(axis=0) > NOTHING)).size:
-            first += int(missed[0])
-            program.slacks(most)[kind, :first] = slacks[kind, :first]
-            weights = np.zeros(len(most))
-            ranks = np.arange(min(at_once, program.count - first))
-            program.slacks(weights)[kind, first + ranks] = 2.5 ** ranks[::-1]
-            slacks = _least(horizon, program, weights, most, budget)
-            first += at_once
-        program.slacks(most)[kind] = slacks[kind]
-    return Misses(slacks[1] - slacks[0], slacks[2], slacks[3])
+def least_shortfalls(
+    horizon: Horizon, about_mw: Floats, budget: Budget, keep_zones: bool = False
+) -> tuple[Shortfalls, Floats]:
+    """The shortfalls, and a plan that has them. Prohibited zones count only with `keep_zones`, which is slower."""
+    ranking = _Ranking(horizon, np.stack((horizon.low_mw, horizon.high_mw), axis=1), about_mw, budget, keep_zones)
+    for slacks in ranking.program.slacks:
+        x = ranking.make_least(slacks)
+    return ranking.program.shortfalls(x), ranking.program.plan_mw(x)
 
 
-def _least(horizon: Horizon, program: Program, weights: Floats, most: Floats, budget: Budget) -> Floats:
-    rows = LinearConstraint(program.matrix, program.lower, program.upper)
-    # An earlier answer, now a bound, may have been feasible only to within the solver's tolerance.
-    for ease in (0, 1e-7, 1e-5):
-        program.slacks(most)[:] += ease
-        limit_s = budget.remaining_s() if program.count > 1 else np.inf
-        answer = milp(weights, constraints=rows, bounds=Bounds(0, most), options={"time_limit": limit_s})
-        stop_if_late(horizon, budget)
-        if answer.success:
-            return np.maximum(program.slacks(answer.x), 0)
-    raise SolverError(f"the LP solver found no plan: {answer.message}")
+def best_balanced_near(horizon: Horizon, wanted_mw: Floats, about_mw: Floats, budget: Budget) -> Floats:
+    """Of the plans with the least imbalance, the nearest to `wanted_mw`: each interval's lowest and highest outputs."""
+    keep_zones = any(step.windows.holes_mw for step in horizon.steps)
+    for _ in range(LOSS_ROUNDS if horizon.steps[0].losses else 1):
+        ranking = _Ranking(horizon, wanted_mw, about_mw, budget, keep_zones)
+        ranking.make_least(ranking.program.slacks[0])
+        about_mw = ranking.program.plan_mw(ranking.minimise(ranking.program.costs()[0]))
+    return about_mw
+
+
+class _Ranking:
+    """An LP in which each shortfall is made least and then held, so that a later one never worsens an earlier one.
+
+    Its own cost is the distance of the outputs from `wanted_mw`.
+    """
+
+    def __init__(self, horizon: Horizon, wanted_mw: Floats, about_mw: Floats, budget: Budget, keep_zones: bool) -> None:
+        units = about_mw.shape[1]
+        unit, slopes = np.repeat(np.arange(units), 3), np.tile([-1.0, 0.0, 1.0], units)
+        segments = []
+        for low_mw, high_mw, between_mw in zip(horizon.low_mw, horizon.high_mw, wanted_mw, strict=True):
+            ends_mw = np.array([low_mw, *np.clip(between_mw, low_mw, high_mw), high_mw]).T
+            segments.append(Segments(unit, ends_mw[:, :-1].ravel(), ends_mw[:, 1:].ravel(), slopes, 0 * slopes, low_mw))
+        zones = _Zones(horizon.situations, horizon.steps)
+        self.program = program = Program(horizon, segments, about_mw, [zones] if keep_zones else [])
+        self._highs, self._most = Highs(program.matrix, program.lower, program.upper), program.x_upper.copy()
+        self._budget = budget
+        if keep_zones:
+            self._highs.make_integer(program.columns(zones.sides))
+
+    def make_least(self, slacks: Ints) -> Floats:
+        """Settle one requirement's shortfalls, in order of time."""
+        intervals, costs = self.program.intervals, np.zeros(len(self._most))
+        # All intervals at once first, which shows those that need miss nothing.
+        costs[slacks] = np.linspace(2, 1, intervals)
+        x = self.minimise(costs)
+        for columns in slacks.T:
+            if x[columns].max() > NOTHING and intervals > 1:
+                costs[slacks], costs[columns] = 0, 1
+                x = self.minimise(costs)
+            self._most[columns] = x[columns]
+        return x
+
+    def minimise(self, costs: Floats) -> Floats:
+        horizon = self.program.horizon
+        # An earlier answer, now a limit, may have been feasible only to within the solver's tolerance.
+        for ease in (0, 1e-7, 1e-5):
+            self._most[self.program.first_slack :] += ease
+            x = self._highs.minimise(costs, np.zeros(len(costs)), self._most, time_left_s(horizon, self._budget))
+            stop_if_late(horizon, self._budget)
+            if x is not None:
+                return np.maximum(x, 0)
+        raise SolverError("the LP solver found no plan")
+
+
+class _Zones(Constraint):
+    """Each prohibited zone in reach has a variable that is 0 where its unit is below it, and 1 where it is above."""
+
+    name = "zones"
+
+    @staticmethod
+    def applies(situations: Sequence[Situation]) -> bool:
+        return bool(situations[0].limits.zones_mw)
+
+    def add_rows(self, program: Program) -> None:
+        zones = [
+            (t * program.units + unit, *hole_mw)
+            for t, step in enumerate(self.steps)
+            for unit, holes_mw in step.windows.holes_mw.items()
+            for hole_mw in holes_mw
+        ]
+        numbers, from_mw, to_mw = np.array(zones).T
+        outputs = numbers.astype(np.intp)
+        floor_mw, top_mw = program.floor_mw.ravel()[outputs], program.top_mw.ravel()[outputs]
+        self.sides = program.variables(np.ones(len(zones)))
+        program.add(program.output_rows("below_zone", outputs, -np.inf, from_mw), self.sides, from_mw - top_mw)
+        program.add(program.output_rows("above_zone", outputs, floor_mw, np.inf), self.sides, floor_mw - to_mw)
 
 
 def stop_if_late(horizon: Horizon, budget: Budget) -> None:
     """One interval is always seen through: it is quick, and it is what a late horizon falls back on."""
     if len(horizon.steps) > 1 and budget.expired():
         raise SolverError("it ran out of time")
+
+
+def time_left_s(horizon: Horizon, budget: Budget) -> float:
+    """For a library that keeps its own clock."""
+    return budget.remaining_s() if len(horizon.steps) > 1 else np.inf

@@ -5,9 +5,9 @@ import numpy as np
 from dispatchd.model.arrays import ROUNDING_MW, Floats
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import Problem, Solution
+from dispatchd.solvers.convex.optimum import meet_load
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.convex.supply import Supply
-from dispatchd.solvers.direct import on_segments
 from dispatchd.solvers.nonconvex.hops import hopped
 from dispatchd.solvers.nonconvex.pieces import Pieces
 
@@ -35,7 +35,8 @@ def descend(problem: Problem, pieces: Pieces, output_mw: Floats) -> Floats:
 
 def local_solution(problem: Problem, pieces: Pieces, output_mw: Floats) -> Solution:
     segments = local_segments(problem, pieces, output_mw)
-    return on_segments(problem, segments, Supply(segments.c1, segments.c2), "descent")
+    next_mw, price = meet_load(problem, segments, Supply(segments.c1, segments.c2))
+    return Solution(next_mw, "descent", None, price)
 
 
 def local_segments(problem: Problem, pieces: Pieces, output_mw: Floats) -> Segments:

@@ -1,0 +1,49 @@
+"""The check of the balance: `ok` means balanced, and `short` or `surplus` means that no unit could do more."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dispatchd.engine.check.bound import Charge
+from dispatchd.engine.check.ramps import at_full_ramp, reach_mw
+from dispatchd.model.arrays import BALANCE_MW, Floats
+from dispatchd.model.result import Dispatch
+
+
+def faults(dispatch: Dispatch) -> list[str]:
+    if dispatch.status == "held":
+        return []
+    situation, mw = dispatch.situation, dispatch.setpoints_mw
+    assert situation.inputs.demand
+    loss_mw, losses = situation.estimated_loss_mw, situation.fleet.losses
+    if loss_mw is None:
+        loss_mw = float(mw @ losses.b @ mw + losses.b0 @ mw + losses.b00_mw) if losses else 0.0
+    imbalance_mw = float(mw.sum() - situation.inputs.demand.load_mw - loss_mw)
+    if dispatch.status == "ok":
+        return [] if abs(imbalance_mw) <= BALANCE_MW else [f"generation is {imbalance_mw:+g} MW off balance"]
+    if (imbalance_mw < 0) != (dispatch.status == "short"):
+        return [f"the status is {dispatch.status}, but generation is {imbalance_mw:+g} MW off balance"]
+    name = _unit_that_could_move(dispatch, upward=imbalance_mw < 0)
+    return [f"generation is {imbalance_mw:+g} MW off balance, though {name} could still move"] if name else []
+
+
+def _unit_that_could_move(dispatch: Dispatch, upward: bool) -> str | None:
+    """One that is not at a limit, at full ramp or against a zone."""
+    limits, mw, (floor_mw, ceiling_mw) = dispatch.situation.limits, dispatch.setpoints_mw, reach_mw(dispatch)
+    room_mw = np.fmin(ceiling_mw, limits.p_max_mw) - mw if upward else mw - np.fmax(floor_mw, limits.p_min_mw)
+    idle = (room_mw > BALANCE_MW) & ~at_full_ramp(dispatch)[upward]
+    for unit, zones in limits.zones_mw.items():
+        idle[unit] &= not any(low - BALANCE_MW <= mw[unit] <= high + BALANCE_MW for low, high in zones)
+    return dispatch.situation.fleet.ids[idle.argmax()] if idle.any() else None
+
+
+def charge(dispatches: Sequence[Dispatch], t: int, multipliers: Mapping[str, Floats]) -> Charge:
+    """Each unit is paid the price for the share of its next MW that reaches the load."""
+    price, situation = float(multipliers["balance"][t]), dispatches[t].situation
+    losses = situation.fleet.losses if situation.estimated_loss_mw is None else None
+    if losses is None:
+        return Charge(-price, abs(price))
+    mw = dispatches[t].setpoints_mw
+    about_mw = multipliers["losses_about_mw"][t] if "losses_about_mw" in multipliers else mw
+    beyond_tangent_mw = float((mw - about_mw) @ losses.b @ (mw - about_mw))
+    return Charge(price * (2 * losses.b @ about_mw + losses.b0 - 1), abs(price), price * beyond_tangent_mw)

@@ -1,0 +1,68 @@
+"""The check of each setpoint against its unit's ramp, limits and prohibited zones.
+
+An unknown starting output is NaN, which no setpoint is out of reach of.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dispatchd.engine.check.bound import Charge
+from dispatchd.model.arrays import Bools, Floats
+from dispatchd.model.result import Dispatch
+
+TOLERANCE_MW = 1e-7
+
+
+def faults(dispatch: Dispatch) -> list[str]:
+    """A unit may be outside its limits, or inside a zone, only while it moves at full ramp."""
+    limits, mw = dispatch.situation.limits, dispatch.setpoints_mw
+    floor_mw, ceiling_mw = reach_mw(dispatch)
+    # Almost always every unit is plainly inside its limits and its reach, which is quicker to see.
+    doubtful = (mw < floor_mw) | (mw > ceiling_mw) | (mw < limits.p_min_mw) | (mw > limits.p_max_mw)
+    if not limits.zones_mw and not doubtful.any():
+        return []
+    falling, rising = at_full_ramp(dispatch)
+    in_zone = np.zeros(len(mw), dtype=bool)
+    for unit, zones in limits.zones_mw.items():
+        in_zone[unit] = any(low + TOLERANCE_MW < mw[unit] < high - TOLERANCE_MW for low, high in zones)
+    wrongs = {
+        "is out of reach": (mw < floor_mw - TOLERANCE_MW) | (mw > ceiling_mw + TOLERANCE_MW),
+        "is above the unit's maximum": (mw > limits.p_max_mw + TOLERANCE_MW) & ~falling,
+        "is below the unit's minimum": (mw < limits.p_min_mw - TOLERANCE_MW) & ~rising,
+        "stops inside a prohibited zone": in_zone & ~falling & ~rising,
+    }
+    ids = dispatch.situation.fleet.ids
+    return [f"{ids[i]}: {mw[i]:g} MW {what}" for what, wrong in wrongs.items() for i in np.flatnonzero(wrong)[:3]]
+
+
+def reach_mw(dispatch: Dispatch) -> tuple[Floats, Floats]:
+    """The lowest and highest output that each unit can get to, from wherever it may be."""
+    limits, anchor, hours = dispatch.situation.limits, dispatch.situation.anchor, dispatch.situation.reach_h
+    least_mw, most_mw = anchor.doubt_mw or (anchor.mw, anchor.mw)
+    floor_mw, ceiling_mw = limits.ramp_down_mw_per_h * -hours, limits.ramp_up_mw_per_h * hours
+    floor_mw += most_mw
+    ceiling_mw += least_mw
+    if anchor.doubt_mw:
+        return np.minimum(floor_mw, ceiling_mw), np.maximum(floor_mw, ceiling_mw)
+    return floor_mw, ceiling_mw
+
+
+def at_full_ramp(dispatch: Dispatch) -> tuple[Bools, Bools]:
+    """Which units fall, and which rise, as fast as they can from wherever they may be."""
+    situation, mw = dispatch.situation, dispatch.setpoints_mw
+    least_mw, most_mw = situation.anchor.doubt_mw or (situation.anchor.mw, situation.anchor.mw)
+    falling = most_mw - mw >= situation.limits.ramp_down_mw_per_h * situation.reach_h - TOLERANCE_MW
+    return falling, mw - least_mw >= situation.limits.ramp_up_mw_per_h * situation.reach_h - TOLERANCE_MW
+
+
+def charge(dispatches: Sequence[Dispatch], t: int, multipliers: Mapping[str, Floats]) -> Charge:
+    """A ramp's price is positive where the unit would fall faster if it could, and negative where it would rise."""
+    prices, dispatch = multipliers["ramps"], dispatches[t]
+    per_mwh = (prices[t + 1] if t + 1 < len(prices) else 0) - prices[t]
+    floor_mw, ceiling_mw = reach_mw(dispatch)
+    priced = prices[t] != 0
+    room_mw = np.where(prices[t] > 0, dispatch.setpoints_mw - floor_mw, ceiling_mw - dispatch.setpoints_mw)[priced]
+    # A ramp with no limit has infinite room, on which no more than rounding can have put a price.
+    unused_per_h = float(np.abs(prices[t][priced]) @ np.minimum(room_mw, dispatch.situation.fleet.capacity_mw))
+    return Charge(per_mwh, float(np.abs(prices[t]).sum()), unused_per_h)

@@ -1,0 +1,121 @@
+"""Look-ahead, reserve and the emission cap: solve the intervals together, then check and price each of them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dispatchd.engine.conclude import conclude, with_bound
+from dispatchd.engine.crossing import possible_starts, with_crossings_begun, with_crossings_planned
+from dispatchd.engine.horizon import Intervals, later_situation
+from dispatchd.engine.prepare import load_and_losses, problem_for
+from dispatchd.engine.prices import priced
+from dispatchd.model.arrays import BALANCE_MW, Floats
+from dispatchd.model.fleet import Limits
+from dispatchd.model.losses import delivered_mw
+from dispatchd.model.result import Dispatch
+from dispatchd.model.situation import Notice, Situation
+from dispatchd.model.times import iso
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Solution
+from dispatchd.solvers.horizon.problem import Horizon, Plan
+from dispatchd.solvers.horizon.shortfalls import best_balanced_near
+from dispatchd.solvers.horizon.solve import solve
+
+FOLLOWED_MW = 1e-4
+"""A checked interval that is this near to the solver's plan has followed it."""
+
+
+def plan(first: Situation, budget: Budget, alone: Solution | None = None) -> Dispatch:
+    """The first interval's dispatch, with the others as its plan. `alone` is its optimum for the load alone."""
+    intervals = Intervals.starting_with(first)
+    if first.inputs.ahead:
+        intervals = with_crossings_planned(intervals, budget)
+    horizon, found = _solved(intervals, budget, alone)
+    if (eased := _with_the_load_first(intervals, found.setpoints_mw, budget)) is not intervals:
+        intervals, (horizon, found) = eased, _solved(eased, budget, alone)
+    dispatches = priced(_checked(intervals, found, budget), horizon, budget)
+    # A bound would cover only the plans that cross the same wide zones at the same times.
+    if not (first.inputs.ahead and (intervals.planned or any(possible_starts(intervals)))):
+        dispatches = _bounded(dispatches, horizon, found)
+    now, *later = dispatches
+    return replace(now, plan=tuple(later), notices=(*now.notices, *_early_warning(first, later)))
+
+
+def _solved(intervals: Intervals, budget: Budget, alone: Solution | None) -> tuple[Horizon, Plan]:
+    horizon = intervals.horizon()
+    still_best = alone and not intervals.beginning(0) and horizon.steps[0].allows(alone.setpoints_mw)
+    return horizon, solve(horizon, intervals.situations[0].options.solver, budget, alone if still_best else None)
+
+
+def _with_the_load_first(intervals: Intervals, plan_mw: Floats, budget: Budget) -> Intervals:
+    """Ramping a unit down in time for its outage must not leave an earlier interval short.
+
+    The windows see to that one interval at a time, but cannot see a need that ramps carry from one to the next. So if a
+    plan is off balance before a limit changes, the intervals up to that change are balanced as if it never came.
+    """
+    situations = intervals.situations
+    unmet_mw = _unmet_mw(situations, plan_mw)
+    off_balance = (unmet_mw > FOLLOWED_MW).tolist()
+    for t in range(off_balance.index(True) + 1, len(situations)) if any(off_balance) else ():
+        if not _limits_narrow(situations[t - 1].limits, situations[t].limits):
+            continue
+        unhindered = intervals.before(t).horizon()
+        hindered = replace(unhindered, steps=intervals.steps[:t])
+        if np.array_equal([hindered.low_mw, hindered.high_mw], [unhindered.low_mw, unhindered.high_mw]):
+            continue
+        path_mw = best_balanced_near(unhindered, intervals.ready_mw[:t], plan_mw[:t], budget)
+        if np.abs(_unmet_mw(situations[:t], path_mw) - unmet_mw[:t]).max() > FOLLOWED_MW:
+            intervals = intervals.giving_way_to(path_mw)
+    return intervals
+
+
+def _unmet_mw(situations: Sequence[Situation], plan_mw: Floats) -> Floats:
+    asked = zip(map(load_and_losses, situations), plan_mw, strict=True)
+    return np.abs([delivered_mw(row_mw, losses) - load_mw for (load_mw, losses), row_mw in asked])
+
+
+def _limits_narrow(before: Limits, after: Limits) -> bool:
+    return bool((after.p_max_mw < before.p_max_mw).any() or (after.p_min_mw > before.p_min_mw).any())
+
+
+def _checked(intervals: Intervals, found: Plan, budget: Budget) -> list[Dispatch]:
+    """Take each interval through the same windows and the same check as a dispatch of its own."""
+    first, dispatches, crossed = intervals.situations[0], list[Dispatch](), False
+    for t, planned_mw in enumerate(found.setpoints_mw):
+        situation = later_situation(first, t, dispatches[-1].carry) if t else first
+        situation = situation.with_crossings(intervals.beginning(t))
+        if t:
+            situation = with_crossings_begun(situation)
+            crossed = crossed or bool(situation.crossings)
+        setpoints_mw = balanced(problem_for(situation), planned_mw)
+        if crossed and np.abs(setpoints_mw - planned_mw).max() > FOLLOWED_MW:
+            # A crossing that the horizon did not foresee has overtaken its plan, so this interval is solved alone.
+            dispatches.append(replace(plan(situation, budget), lower_bound_per_h=None))
+        else:
+            dispatches.append(conclude(situation, Solution(setpoints_mw, found.method)))
+    return dispatches
+
+
+def _bounded(dispatches: list[Dispatch], horizon: Horizon, found: Plan) -> list[Dispatch]:
+    checked_mw = np.array([dispatch.setpoints_mw for dispatch in dispatches])
+    if found.gap is None or np.abs(checked_mw - found.setpoints_mw).max() > FOLLOWED_MW:
+        return dispatches
+    gap = max(found.gap + horizon.cost(checked_mw) - horizon.cost(found.setpoints_mw), 0.0)
+    return with_bound(dispatches, [step.windows for step in horizon.steps], gap, found.multipliers)
+
+
+def _early_warning(first: Situation, later: list[Dispatch]) -> list[Notice]:
+    off = [
+        (step, d.imbalance_mw) for step, d in enumerate(later, 1) if d.imbalance_mw and abs(d.imbalance_mw) > BALANCE_MW
+    ]
+    if not off:
+        return []
+    (step, imbalance_mw), start_s, hours = off[0], first.inputs.start_s, first.inputs.interval_h
+    when = (
+        f"{step * hours * 60:g} minutes on" if start_s is None else f"from {iso(start_s + round(step * hours * 3600))}"
+    )
+    what = "short" if imbalance_mw < 0 else "in surplus"
+    more = f"; {len(off) - 1} more of the planned intervals are off balance" if len(off) > 1 else ""
+    return [Notice("shortfall_ahead", f"the interval {when} will be {abs(imbalance_mw):.6g} MW {what}{more}")]

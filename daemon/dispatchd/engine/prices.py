@@ -1,0 +1,51 @@
+"""Pricing a checked plan, from the units' own limits and ramps and not the narrower windows that its solver had."""
+
+import numpy as np
+
+from dispatchd.engine.conclude import with_price
+from dispatchd.engine.prepare import problem_for
+from dispatchd.model.arrays import BALANCE_MW, Bools, Floats
+from dispatchd.model.result import Dispatch
+from dispatchd.model.situation import Situation
+from dispatchd.model.windows import Windows, windows
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.horizon.prices import prices
+from dispatchd.solvers.horizon.problem import Horizon
+
+NEXT_MW = 1.0
+
+
+def priced(dispatches: list[Dispatch], solved: Horizon, budget: Budget) -> list[Dispatch]:
+    """The same dispatches with the price of the next MW of load and of reserve. One that has a price keeps it."""
+    situations, plan_mw = tuple(d.situation for d in dispatches), np.array([d.setpoints_mw for d in dispatches])
+    room = [_room_to_move(situation, plan_mw[t], first=not t) for t, situation in enumerate(situations)]
+    low_mw, high_mw, forced = (np.array(part) for part in zip(*room, strict=True))
+
+    def within(low_mw: Floats, high_mw: Floats, down_mw: Floats, up_mw: Floats) -> Horizon:
+        steps = (problem_for(each, Windows(low_mw[t], high_mw[t], {})) for t, each in enumerate(situations))
+        return Horizon(situations, tuple(steps), down_mw, up_mw)
+
+    energy, reserve = prices(within(low_mw, high_mw, solved.down_mw, solved.up_mw), plan_mw, budget)
+    if forced[1:].any() and any(
+        d.status == "ok" and price is None for d, price in zip(dispatches, energy, strict=True)
+    ):
+        # The next MW may have to come from a unit that is on its way out, which then gets there that much later.
+        forced[0], change_mw = False, np.diff(plan_mw, axis=0)
+        ramps_mw = np.where(forced[1:], [-change_mw, change_mw], [solved.down_mw, solved.up_mw])
+        last_resort, _ = prices(within(low_mw - forced, high_mw + forced, *ramps_mw), plan_mw, budget)
+        energy = [other if price is None else price for price, other in zip(energy, last_resort, strict=True)]
+    convex = all(step.convex for step in solved.steps)
+    return [
+        dispatch if dispatch.price_basis else with_price(dispatch, price, reserve_price, convex)
+        for dispatch, price, reserve_price in zip(dispatches, energy, reserve, strict=True)
+    ]
+
+
+def _room_to_move(situation: Situation, mw: Floats, first: bool) -> tuple[Floats, Floats, Bools]:
+    """Up to one MW each way, and which units have no room as they must ramp toward their limits or through a zone."""
+    near_mw = mw - NEXT_MW, mw + NEXT_MW
+    allowed = situation.windows if first else windows(situation.limits, near_mw, {})
+    low_mw, high_mw = allowed.band_around(mw)
+    forced = np.abs(allowed.nearest(mw) - mw) > BALANCE_MW
+    low_mw, high_mw = np.clip(low_mw, near_mw[0], mw), np.clip(high_mw, mw, near_mw[1])
+    return np.where(forced, mw, low_mw), np.where(forced, mw, high_mw), forced

@@ -1,0 +1,70 @@
+"""The cheapest plan for a horizon."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats
+from dispatchd.model.options import SolverOptions
+from dispatchd.solvers import auto
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import Solution, SolverError
+from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.horizon.convex import best_possible
+from dispatchd.solvers.horizon.nonconvex import Search
+from dispatchd.solvers.horizon.polish import polished, steadied
+from dispatchd.solvers.horizon.problem import Horizon, Plan
+from dispatchd.solvers.horizon.shortfalls import stop_if_late
+
+
+def solve(horizon: Horizon, options: SolverOptions, budget: Budget, first: Solution | None = None) -> Plan:
+    """Try each interval on its own: if that breaks nothing, it is the optimum. Otherwise solve them together.
+
+    `first` is the first interval's own optimum, where that is known already.
+    """
+    apart = _each_alone(horizon, options, budget, first)
+    plan_mw = np.array([solution.setpoints_mw for solution in apart])
+    gaps = [solution.gap_per_h for solution in apart if solution.gap_per_h is not None]
+    gap = sum(gaps) if len(gaps) == len(apart) else None
+    if horizon.keeps_ramps(plan_mw) and not horizon.avoidable(plan_mw, horizon.no_shortfalls()).any():
+        multipliers = {"balance": np.array([solution.price_per_mwh or 0 for solution in apart])}
+        by_prices = all(solution.proved_by_price for solution in apart)
+        return Plan(plan_mw, apart[0].method, gap, multipliers if by_prices else None)
+    if all(step.convex for step in horizon.steps):
+        return _convex(horizon, plan_mw, budget)
+    return _non_convex(horizon, plan_mw, -np.inf if gap is None else horizon.cost(plan_mw) - gap, options.seed, budget)
+
+
+def _each_alone(horizon: Horizon, options: SolverOptions, budget: Budget, first: Solution | None) -> list[Solution]:
+    solutions: list[Solution] = []
+    work_s = 0.15 * budget.work_s / len(horizon.steps)
+    for step in horizon.steps:
+        stop_if_late(horizon, budget)
+        if solutions:
+            solutions.append(auto.solve(replace(step, last_mw=solutions[-1].setpoints_mw), options, budget, work_s))
+        else:
+            solutions.append(first or auto.solve(step, options, budget, work_s))
+    return solutions
+
+
+def _convex(horizon: Horizon, apart_mw: Floats, budget: Budget) -> Plan:
+    segments = [Segments.within(step.curves, step.windows.low_mw, step.windows.high_mw) for step in horizon.steps]
+    optimum, allowed = best_possible(horizon, segments, apart_mw, budget)
+    plan_mw = polished(horizon, optimum.plan_mw, apart_mw, allowed)
+    bound = horizon.cost(horizon.low_mw) + optimum.least_added_cost
+    gap = max(horizon.cost(plan_mw) - bound, 0.0) if np.isfinite(bound) and not optimum.missed else None
+    return Plan(plan_mw, "qp", gap, optimum.multipliers)
+
+
+def _non_convex(horizon: Horizon, apart_mw: Floats, apart_bound: float, seed: int, budget: Budget) -> Plan:
+    search = Search.on_relaxation(horizon, apart_mw, budget)
+    search.run(seed, apart_bound)
+    if search.misses_more_than_allowed() and any(step.windows.holes_mw for step in horizon.steps):
+        # The relaxation knows no zones. If they force a greater shortfall, the search must not choose its interval.
+        with suppress(SolverError):
+            search = search.with_zones_counted()
+            search.run(seed, apart_bound)
+    plan_mw = steadied(horizon, search.plan_mw, search.allowed)
+    bounded = np.isfinite(search.bound) and not horizon.avoidable(plan_mw, search.allowed).any()
+    return Plan(plan_mw, search.method, max(horizon.cost(plan_mw) - search.bound, 0.0) if bounded else None)
