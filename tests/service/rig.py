@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from dispatchd.model.times import iso
-from dispatchd.service import audit, store
+from dispatchd.service import replay, store
 from dispatchd.service.inbox import Disconnected, Receipt
 from dispatchd.service.loop import Service
 from dispatchd.service.settings import load_settings
@@ -228,7 +228,7 @@ class Rig:
 
     def replay(self):
         with store.reading(self.settings.state_dir) as reader:
-            return list(audit.replay(reader, reader.records()))
+            return list(replay.replay(reader, reader.records()))
 
 
 def deliveries(rig):

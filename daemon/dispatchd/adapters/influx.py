@@ -16,6 +16,7 @@ from influxdb_client.rest import ApiException
 
 from dispatchd.adapters.points import Point, lines, points
 from dispatchd.adapters.replacement import CopiedDispatch, Replacer, Span, delete_statements
+from dispatchd.adapters.tls import explain_certificate
 from dispatchd.model.errors import InputError
 from dispatchd.model.times import iso
 from dispatchd.service.alarms import LONG_S
@@ -201,7 +202,8 @@ class Outbox:
         """Raise the alarm, and give the seconds for which the server has asked to be left alone."""
         status = getattr(error, "status", None) or 0
         refused = isinstance(error, InputError) or (300 <= status < 500 and status not in (408, 429))
-        message = f"{self._influx.url}: {self._cause(error)}; points wait in the journal"
+        cause = explain_certificate(error, "influxdb.ca_file") or self._cause(error)
+        message = f"{self._influx.url}: {cause}; points wait in the journal"
         self._post(Report("database_refused" if refused else "database_down", message))
         with suppress(TypeError, ValueError):
             return min(int(getattr(error, "retry_after", "")), LONGEST_RETRY_AFTER_S)

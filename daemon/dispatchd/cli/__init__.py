@@ -34,7 +34,8 @@ def build(only: str | None = None) -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            # A pump is fixed at a negative output, which must not be taken for a flag.
+            app.command(name, context_settings={"ignore_unknown_options": name in ("fix", "derate")})(command)
     return app
 
 

@@ -11,11 +11,10 @@ from dispatchd.cli.output import figure, print_json, warn
 from dispatchd.cli.reading import FleetFlags
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.files.document import parse_document
-from dispatchd.files.fleet import fleet_from_content, fleet_from_document, form_of, load_fleet
+from dispatchd.files.fleet import fleet_from_content, fleet_from_document, form_of, load_fleet, read_fleet_content
 from dispatchd.files.hints import Hints
 from dispatchd.files.network import load_networks
 from dispatchd.files.report import Report
-from dispatchd.files.text import read_content
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 
@@ -27,7 +26,7 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the fleet in the fleet file's schema.")] = False,
 ) -> None:
     """Validate settings, with the files that they name, or a fleet."""
-    content, report = read_content(file, flags.encoding, warn), Report(str(file), warn)
+    content, report = read_fleet_content(file, flags.encoding, warn), Report(str(file), warn)
     what = "fleet"
     if isinstance(content, str) and form_of(content, report.source) == "document":
         document = parse_document(content, report.source)

@@ -16,6 +16,7 @@ Until = Annotated[str | None, typer.Option(metavar="TIME", help="Only up to this
 Limit = Annotated[int | None, typer.Option(min=1, help="Only the latest so many.")]
 
 TABLE_ROWS = 50
+_KINDS = {"different": "differences", "since corrected": "corrected", "equally good": "equally_good"}
 
 
 def history(
@@ -66,20 +67,23 @@ def history(
 
 def replay(config: ConfigOption, since: Since = None, until: Until = None, as_json: JsonFlag = False) -> None:
     """Solve recorded dispatches again, with the fleet of their time. Exits with 1 if any comes out differently."""
-    from dispatchd.service import audit
+    from dispatchd.service.replay import replay as solve_again
     from dispatchd.service.settings import load_settings
     from dispatchd.service.store import reading
 
     with reading(load_settings(config).state_dir) as reader:
-        outcomes = list(audit.replay(reader, reader.records(*_span_s(since, until))))
-    differences = [outcome for outcome in outcomes if outcome]
+        outcomes = list(solve_again(reader, reader.records(*_span_s(since, until))))
+    found = [outcome for outcome in outcomes if outcome]
+    kinds = {kind: [{"seq": each.seq, "what": each.what} for each in found if each.kind == kind] for kind in _KINDS}
     if as_json:
-        print_json({"replayed": len(outcomes), "differences": [each._asdict() for each in differences]})
+        print_json({"replayed": len(outcomes)} | {_KINDS[kind]: listed for kind, listed in kinds.items()})
     else:
-        for seq, what in differences:
-            print(f"dispatch {seq}: {what}")
-        print(f"{len(outcomes):,} dispatches solved again: {len(differences) or 'none'} came out differently")
-    if differences:
+        for seq, what, kind in found:
+            print(f"dispatch {seq}: {'' if kind == 'different' else kind + ': '}{what}")
+        others = "".join(f"; {len(kinds[kind])} {kind}" for kind in ("since corrected", "equally good") if kinds[kind])
+        count = len(kinds["different"]) or "none"
+        print(f"{len(outcomes):,} dispatches solved again: {count} came out differently{others}")
+    if kinds["different"]:
         raise typer.Exit(1)
 
 

@@ -26,9 +26,8 @@ def priced(dispatches: list[Dispatch], solved: Horizon, budget: Budget) -> list[
         return Horizon(situations, tuple(steps), down_mw, up_mw)
 
     energy, reserve = prices(within(low_mw, high_mw, solved.down_mw, solved.up_mw), plan_mw, budget)
-    if forced[1:].any() and any(
-        d.status == "ok" and price is None for d, price in zip(dispatches, energy, strict=True)
-    ):
+    unpriced = any(d.status == "ok" and price is None for d, price in zip(dispatches, energy, strict=True))
+    if unpriced and forced[1:].any():
         # The next MW may have to come from a unit that is on its way out, which then gets there that much later.
         forced[0], change_mw = False, np.diff(plan_mw, axis=0)
         ramps_mw = np.where(forced[1:], [-change_mw, change_mw], [solved.down_mw, solved.up_mw])

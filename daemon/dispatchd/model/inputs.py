@@ -12,6 +12,9 @@ from dispatchd.model.arrays import StoredFloats
 
 RampSource = Literal["telemetry", "dispatch", "initial", "none"]
 
+RULES = 2
+"""The edition of the rules of dispatch. It rises with each release that corrects a result."""
+
 
 @dataclass(frozen=True, slots=True)
 class Demand:
@@ -100,6 +103,8 @@ class Inputs:
     """Hold the last setpoints even though there is a forecast."""
     start_s: float | None = None
     """When the interval begins. It serves only to name the time in a warning of what lies ahead."""
+    rules: int = RULES
+    """Kept with a dispatch, so that a replay can tell a result since corrected from one that is wrong."""
 
     def to_json(self) -> bytes:
         """A form that `from_json` reads back to the last bit."""

@@ -1,17 +1,10 @@
-"""Questions put to the journal: why a unit was where it was, and whether each dispatch can be made again."""
+"""Why a unit was where it was, from the journal."""
 
 import json
-import math
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import NamedTuple
 
-from dispatchd.engine.solve import solve
-from dispatchd.model.arrays import BALANCE_MW
-from dispatchd.model.errors import DispatchError, InputError
-from dispatchd.model.fleet import Fleet
+from dispatchd.model.errors import InputError
 from dispatchd.model.inputs import Inputs
-from dispatchd.model.options import Options
 from dispatchd.model.times import iso
 from dispatchd.service.slot import Standing
 from dispatchd.service.store import Reader, Record
@@ -33,11 +26,6 @@ _ANCHORS = {
     "dispatch": "where its setpoints had put it, reckoned on from any earlier reading",
     "initial": "initial_mw",
 }
-
-
-class Difference(NamedTuple):
-    seq: int
-    what: str
 
 
 def in_force(reader: Reader, time_s: float) -> Record:
@@ -113,34 +101,3 @@ def _sources(reader: Reader, name: str, until_s: float) -> Iterator[str]:
 
 def _pairs(values: Document) -> str:
     return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in values.items())
-
-
-def replay(reader: Reader, records: Iterator[Record]) -> Iterator[Difference | None]:
-    """Solve each again, with the fleet and options of its time. None where it comes out the same."""
-
-    @lru_cache(maxsize=2)
-    def setup(digest: str) -> tuple[Fleet, Options]:
-        stored = reader.setup(digest)
-        return Fleet.from_dict(stored["fleet"]), Options.model_validate(stored["options"])
-
-    for record in records:
-        step = math.inf if record.stopped_at_step is None else record.stopped_at_step
-        try:
-            fleet, options = setup(record.setup)
-            again = solve(fleet, Inputs.from_json(record.inputs), options, step).to_dict()
-            what = _difference(json.loads(record.document), again)
-        except (DispatchError, ValueError, LookupError, TypeError) as error:
-            what = f"cannot be solved again: {str(error).splitlines()[0]}"
-        yield Difference(record.seq, what) if what else None
-
-
-def _difference(recorded: Document, again: Document) -> str | None:
-    # To the balance's tolerance: on another processor the last bits of a sum may differ.
-    for then, now in zip(recorded["units"], again["units"], strict=True):
-        if abs(then["setpoint_mw"] - now["setpoint_mw"]) > BALANCE_MW:
-            return f"{then['id']} was set to {then['setpoint_mw']!r} MW, and now to {now['setpoint_mw']!r} MW"
-    if recorded["status"] != again["status"]:
-        return f"its status was {recorded['status']}, and is now {again['status']}"
-    if not math.isclose(recorded["cost_per_h"], again["cost_per_h"], rel_tol=1e-8, abs_tol=1e-6):
-        return f"it cost {recorded['cost_per_h']!r} per hour, and now {again['cost_per_h']!r}"
-    return None

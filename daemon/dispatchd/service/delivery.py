@@ -13,7 +13,7 @@ from dispatchd.service.documents import setpoint_messages, setpoint_topic
 from dispatchd.service.link import Message, encode
 from dispatchd.service.slot import Slot, Standing
 from dispatchd.service.state import State
-from dispatchd.service.track import HIGH, Track
+from dispatchd.service.track import Track
 
 log = logging.getLogger("dispatchd")
 
@@ -87,7 +87,7 @@ def fit_to_fleet(state: State, track: Track) -> None:
     fleet = state.setup.fleet
     state.track = track.for_units(fleet.ids)
     state.travel = Travel(state.track)
-    most_mw = np.fmax(track.position_mw(state.clock.now_s())[HIGH], track.position_mw(np.inf)[HIGH])
+    most_mw = np.fmax.reduce(np.abs([*track.position_mw(state.clock.now_s()), *track.position_mw(np.inf)]))
     departed = {name: mw for name, mw in zip(track.ids, most_mw.tolist(), strict=True) if name not in fleet.index}
     state.journal.remember("departed", sorted({*state.journal.recall("departed", []), *departed}) or None)
     for name, mw in departed.items():

@@ -113,14 +113,6 @@ class Reader:
         )
         return (json.loads(body) for (body,) in rows)
 
-    def forecasts(self, issues_s: list[float]) -> list[bytes]:
-        """The payloads with these times of issue, as they came."""
-        rows = self._database.execute(
-            "SELECT payload FROM forecasts WHERE issued_s IN (SELECT value FROM json_each(?)) ORDER BY entry",
-            (json.dumps(issues_s),),
-        )
-        return [payload for (payload,) in rows]
-
     def one(self, query: str, *parameters: object) -> Any:
         row = self._database.execute(query, parameters).fetchone()
         return row and row[0]
