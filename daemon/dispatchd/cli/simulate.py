@@ -91,7 +91,7 @@ def _run(
         fleets.read(fleet_file),
         forecasts.read(forecast_file),
     )
-    if problems := forecast.misfits(fleet):
+    if problems := forecast.misfits(fleet, net_load=bool(forecasts.net_load)):
         raise InputError(*(f"{forecast_file}: {problem}" for problem in problems))
     refuse_unsupported(fleet, options, look_ahead, forecast_reserve=any(point.reserve_mw for point in forecast.points))
     try:

@@ -57,7 +57,8 @@ class Intervals:
         """How far each unit may fall, then rise, into each interval after the first."""
         first, *later = self.situations
         rates = [[each.limits.ramp_down_mw_per_h for each in later], [each.limits.ramp_up_mw_per_h for each in later]]
-        return np.array(rates, dtype=float).reshape(2, len(later), len(first.fleet)) * first.inputs.interval_h
+        rates_mw_per_h: Floats = np.array(rates, dtype=float).reshape(2, len(later), len(first.fleet))
+        return rates_mw_per_h * first.inputs.interval_h
 
     @cached_property
     def steps(self) -> tuple[Problem, ...]:
@@ -83,7 +84,8 @@ class Intervals:
 
     def unmet_mw(self) -> Floats:
         """The load that each interval's windows cannot meet: positive where short, negative in surplus."""
-        return np.array([load_and_losses(each)[0] for each in self.situations]) - [step.load_mw for step in self.steps]
+        pairs = zip(self.situations, self.steps, strict=True)
+        return np.array([load_and_losses(situation)[0] - step.load_mw for situation, step in pairs])
 
     def reach_mw(self, steps: Sequence[Problem], t: int) -> tuple[Floats, Floats]:
         """The lowest and highest that each unit could get to in interval `t`, from the windows before it."""

@@ -24,7 +24,7 @@ class Highs:
         model.col_cost_ = model.col_lower_ = model.col_upper_ = np.zeros(columns)
         entries = model.a_matrix_
         entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
-        self._highs: Any = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
         self._columns = np.arange(columns, dtype=np.int32)
         self._branches = False
         self._set(output_flag=False)

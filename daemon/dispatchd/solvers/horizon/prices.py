@@ -158,7 +158,7 @@ class _Part:
         return None if cost is None else cost - self._with_no_change
 
     def _least_cost(self, ranks: Floats) -> float | None:
-        least, most = -FURTHEST_MW * self.can_fall, FURTHEST_MW * (self.can_rise | (ranks > 0))
+        least, most = np.where(self.can_fall, -FURTHEST_MW, 0), np.where(self.can_rise | (ranks > 0), FURTHEST_MW, 0)
         if ranks.any():
             # Give way by as little as will do, whatever more might save.
             if (moves := self._highs.minimise(ranks, least, most)) is None:

@@ -101,7 +101,8 @@ class Program:
         """The rows' duals by name: one for each interval, or a plan's shape for rows that belong to outputs."""
         named = {name: duals[rows] for name, rows in self.rows.items()}
         for name, outputs in self._outputs_of_rows.items():
-            named[name] = np.bincount(outputs, named[name], self.floor_mw.size).reshape(self.floor_mw.shape)
+            named[name] = np.zeros_like(self.floor_mw)
+            named[name].flat[outputs] = duals[self.rows[name]]
         return named
 
     def _lay_out(self, segments: Sequence[Segments]) -> None:
