@@ -7,7 +7,7 @@ import numpy as np
 
 from dispatchd import Fleet, load_fleet
 from dispatchd.engine.solve import solve
-from dispatchd.model.inputs import Carry, Demand, Inputs
+from dispatchd.model.inputs import CarriedOver, Demand, Inputs
 from dispatchd.model.options import Options
 from tests.reference import reference_path
 
@@ -43,7 +43,7 @@ def as_demand(load):
 
 def one(fleet, load, last=(160, 80), options=None, ahead=(), **inputs):
     """One dispatch that no solver failed to make, and on which the clock had no say."""
-    carry = last if last is None or isinstance(last, Carry) else Carry(np.array(last, dtype=float))
+    carry = last if last is None or isinstance(last, CarriedOver) else CarriedOver(np.array(last, dtype=float))
     frozen = Inputs(as_demand(load), last=carry, ahead=tuple(map(as_demand, ahead)), **inputs)
     dispatch = solve(fleet, frozen, Options.model_validate(options or {}), stop_at_step=np.inf)
     assert not {"solver_failed", "horizon_failed"} & codes(dispatch), dispatch.notices
@@ -53,7 +53,7 @@ def one(fleet, load, last=(160, 80), options=None, ahead=(), **inputs):
 def series(fleet, loads, last=(160, 80), **given):
     dispatches = []
     for load in loads:
-        dispatches.append(one(fleet, load, dispatches[-1].carry if dispatches else last, **given))
+        dispatches.append(one(fleet, load, dispatches[-1].carried_over if dispatches else last, **given))
     return dispatches
 
 

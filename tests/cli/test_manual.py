@@ -76,7 +76,7 @@ def tables_in(annotation):
 
 
 def test_the_fleet_keys():
-    assert page("fleet.md").partition("|---|---|---|\n")[2].splitlines() == list(fleet_rows())
+    assert page("fleet.md").rpartition("|---|---|---|\n")[2].splitlines() == list(fleet_rows())
 
 
 def test_every_command_and_method_is_listed():

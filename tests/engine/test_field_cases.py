@@ -100,4 +100,4 @@ def test_look_ahead_avoids_the_shortfall_that_one_interval_at_a_time_walks_into(
     assert series(two_units(), [240, 345])[1].imbalance_mw == approx(-5)
     now = one(two_units(), 240, ahead=[345])
     assert (now.setpoints_mw, now.plan[0].setpoints_mw) == (approx([155, 85]), approx([200, 145]))
-    assert one(two_units(), 345, now.carry).status == "ok"
+    assert one(two_units(), 345, now.carried_over).status == "ok"

@@ -25,7 +25,7 @@ def test_a_crossing_begins_in_time_to_keep_the_balance_and_the_plan_goes_on_to_t
     assert (whole[-1].setpoints_mw, whole[-1].price_per_mwh, whole[0].gap) == (approx([80, 40]), approx(11.6), None)
     rolling = []
     for step in range(40):
-        last = rolling[-1].carry if rolling else (160, 80)
+        last = rolling[-1].carried_over if rolling else (160, 80)
         rolling.append(one(fleet, loads[step], last, ahead=loads[step + 1 : step + 19], **FIVE_MINUTES))
     assert unmet_mw(rolling) == approx(0, abs=1e-6)
 

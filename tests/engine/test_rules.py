@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from dispatchd import DispatchError, InputError
-from dispatchd.model.inputs import Anchor, Carry, Demand, Inputs, UnitState
+from dispatchd.model.inputs import CarriedOver, Demand, Inputs, StartingOutputs, UnitState
 from dispatchd.solvers.horizon.pairs import Pairs
 from tests import oracles
 from tests.fleets import (
@@ -43,10 +43,10 @@ def test_a_revision_has_only_the_reach_that_is_left():
 
 
 def test_in_doubt_setpoints_stay_within_reach_of_both():
-    doubt = Anchor(np.array([160.0, 80]), doubt_mw=(np.array([120.0, 80]), np.array([160.0, 130])))
-    assert one(two_units(), 400, anchor=doubt).setpoints_mw == approx([180, 140])
-    assert one(two_units(), 100, anchor=doubt).setpoints_mw == approx([100, 70])
-    assert one(two_units(), 400, anchor=doubt, reach_h=0.1).setpoints_mw == approx([140, 105])
+    doubt = StartingOutputs(np.array([160.0, 80]), doubt_mw=(np.array([120.0, 80]), np.array([160.0, 130])))
+    assert one(two_units(), 400, starting=doubt).setpoints_mw == approx([180, 140])
+    assert one(two_units(), 100, starting=doubt).setpoints_mw == approx([100, 70])
+    assert one(two_units(), 400, starting=doubt, reach_h=0.1).setpoints_mw == approx([140, 105])
 
 
 @pytest.mark.parametrize("given", [{"units": {"A": UnitState(taken_out=True)}}, {}])
@@ -96,7 +96,7 @@ def test_a_hold_reissues_the_last_setpoints_within_the_present_windows():
 def test_a_crossing_goes_one_way_whatever_the_load_then_does(later):
     started = one(two_units(WIDE_ZONE), 150, (155, 20), **FIVE_MINUTES)
     assert started.setpoints_mw[0] == approx(150)
-    result = one(two_units(WIDE_ZONE), last=started.carry, **later, **FIVE_MINUTES)
+    result = one(two_units(WIDE_ZONE), last=started.carried_over, **later, **FIVE_MINUTES)
     assert [step.setpoints_mw[0] for step in (result, *result.plan)][:4] == approx(
         [145, 140, 135, 130][: 1 + len(result.plan)]
     )
@@ -207,7 +207,7 @@ def test_reserve_that_only_a_forecast_asks_of_a_search_is_still_held():
 
 
 def test_inputs_come_back_from_json_to_the_last_bit():
-    last = Carry(np.array([1 / 3, np.nan]), plan_mw=np.array([[0.1, 0.7]]))
+    last = CarriedOver(np.array([1 / 3, np.nan]), plan_mw=np.array([[0.1, 0.7]]))
     inputs = Inputs(
         Demand(0.1 + 0.2, 5, {"W": 1e-7}, ("A",)), 1 / 12, last=last, units={"A": UnitState(cost=(1, 2, 3))}
     )

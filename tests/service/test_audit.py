@@ -108,3 +108,47 @@ def test_a_journal_of_format_1_still_opens(make_rig):
     with store.reading(rig.settings.state_dir) as reader:
         points = [line for _, kind, text in reader.entries_after(0) for line in lines("north", kind, json.loads(text))]
     assert sum(line.startswith("dispatch,") for line in points) == 5
+
+
+@pytest.fixture
+def released(make_rig):
+    rig = make_rig(start=False)
+    rig.settings.state_dir.mkdir()
+    with closing(sqlite3.connect(rig.settings.state_dir / store.FILE_NAME)) as database:
+        database.executescript((Path(__file__).parent / "journal-1-corrected.sql").read_text())
+    return rig
+
+
+def test_replay_names_each_result_that_has_since_been_corrected(released, cli):
+    code, text = cli(released, "replay", "--json")
+    rules = [each["what"].split(";")[0] for each in json.loads(text)["corrected"]]
+    assert (code, json.loads(text)["differences"]) == (0, [])
+    assert rules == [
+        "a price is that of the next MW",
+        "a thermal unit is not run below its minimum",
+        "reserve for the largest unit is held by the other units",
+        "it was not the cheapest",
+        "a later miss never worsens an earlier interval",
+    ]
+    assert cli(released, "replay")[1].endswith("none came out differently; 5 since corrected\n")
+
+
+@pytest.mark.parametrize("seq", [1, 2, 4, 5, 6])
+def test_a_correction_does_not_explain_away_a_wrong_record(released, cli, seq):
+    change = "UPDATE dispatches SET document = json_set(document, '$.units[1].setpoint_mw', 59.0) WHERE seq = ?"
+    with closing(sqlite3.connect(released.settings.state_dir / store.FILE_NAME)) as database, database:
+        database.execute(change, (seq,))
+    code, text = cli(released, "replay", "--json")
+    assert (code, [each["seq"] for each in json.loads(text)["differences"]]) == (1, [seq])
+
+
+def test_a_tie_that_another_processor_shared_differently_is_equally_good(make_rig, cli):
+    rig = make_rig(two_units({"cost": {"c1": 13}}, {"cost": {"c1": 13}}), reserve={"mw": 5})
+    rig.forecast(240)
+    change = (
+        "UPDATE dispatches SET document = json_set(document, '$.units[0].setpoint_mw', 150, "
+        "'$.units[1].setpoint_mw', 90)"
+    )
+    rig.service.state.journal.commit((change, ()))
+    code, text = cli(rig, "replay")
+    assert (code, text.endswith("none came out differently; 1 equally good\n")) == (0, True)

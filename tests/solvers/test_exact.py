@@ -107,7 +107,7 @@ def test_identical_units_never_swap_places(method):
     options = {"solver": {"method": method, "search": {"evaluations": 3000}}}
     for result in series(fleet, [450, 480, 430, 560, 390], [70, 170, 60, 110], options=options):
         assert (np.diff(result.setpoints_mw[[2, 0, 3, 1]]) >= -1e-9).all() or len(set(result.setpoints_mw.round(6))) < 4
-        before_mw, after_mw = result.situation.anchor.mw, result.setpoints_mw
+        before_mw, after_mw = result.situation.starting.mw, result.setpoints_mw
         assert not ((before_mw[:, None] > before_mw + 1e-6) & (after_mw[:, None] < after_mw - 1e-6)).any()
 
 

@@ -13,7 +13,7 @@ from dispatchd.model.arrays import Floats
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import MAX_LOAD_OVER_CAPACITY
-from dispatchd.model.inputs import Carry, Demand, Inputs
+from dispatchd.model.inputs import CarriedOver, Demand, Inputs
 from dispatchd.model.options import Options
 from dispatchd.model.result import Dispatch
 from dispatchd.model.schema import MAX_MW, validate
@@ -57,7 +57,7 @@ def dispatch(
     options = _options(method, seed, time_limit_s, _amount("reserve_mw", reserve_mw))
     demand = demand_for(fleet, load_mw, available_mw or {}, net_load)
     ahead = tuple(demand_for(fleet, mw, demand.available_mw, net_load) for mw in ahead_mw)
-    last = None if previous_mw is None else Carry(_previous_mw(fleet, previous_mw))
+    last = None if previous_mw is None else CarriedOver(_previous_mw(fleet, previous_mw))
     return solve(fleet, Inputs(demand, interval_h, last=last, ahead=ahead), options)
 
 

@@ -76,8 +76,8 @@ def with_bound(
 def hold(situation: Situation) -> Dispatch:
     """The last setpoints, moved into the present windows."""
     last, windows = situation.inputs.last, situation.windows
-    held_mw = situation.anchor.mw if last is None else last.setpoints_mw
-    held_mw = np.where(np.isnan(held_mw), situation.anchor.mw, held_mw)
+    held_mw = situation.starting.mw if last is None else last.setpoints_mw
+    held_mw = np.where(np.isnan(held_mw), situation.starting.mw, held_mw)
     if np.isnan(held_mw).all():
         raise DispatchError("there are no earlier setpoints to hold")
     # A unit that has just joined the fleet waits at its minimum.
@@ -88,7 +88,7 @@ def hold(situation: Situation) -> Dispatch:
 def _without_rounding(situation: Situation, setpoints_mw: Floats) -> Floats:
     """Setpoints that rounding has left a hair outside their windows, put back. Worse ones are left for the check."""
     windows = situation.windows
-    if not windows.holes_mw and not ((setpoints_mw < windows.low_mw) | (setpoints_mw > windows.high_mw)).any():
+    if not windows.zones_mw and not ((setpoints_mw < windows.low_mw) | (setpoints_mw > windows.high_mw)).any():
         return setpoints_mw
     inside_mw = windows.nearest(setpoints_mw)
     return inside_mw if np.abs(inside_mw - setpoints_mw).max() <= BALANCE_MW else setpoints_mw

@@ -9,7 +9,7 @@ import numpy as np
 
 from dispatchd.engine.prepare import attainable, load_and_losses, problem_for, situation_for
 from dispatchd.model.arrays import BALANCE_MW, Floats
-from dispatchd.model.inputs import Carry, Crossing, Inputs
+from dispatchd.model.inputs import CarriedOver, Crossing, Inputs
 from dispatchd.model.situation import Situation
 from dispatchd.model.windows import Windows, windows, zone_around
 from dispatchd.solvers.common.balance import balanced
@@ -45,7 +45,9 @@ class Intervals:
             before = situations[-1]
             # The weather can take a renewable down from the highest that it could have been at.
             highest_mw = np.fmin(np.fmax(before.limits.p_max_mw, before.reach_mw[0]), before.reach_mw[1])
-            situations.append(later_situation(first, t, Carry(highest_mw, {}, _load_and_estimated_loss_mw(before))))
+            situations.append(
+                later_situation(first, t, CarriedOver(highest_mw, {}, _load_and_estimated_loss_mw(before)))
+            )
         return cls(tuple(situations))
 
     def horizon(self) -> Horizon:
@@ -145,7 +147,7 @@ class Intervals:
         return None if np.isnan(rows_mw).any() else rows_mw[rows]
 
 
-def later_situation(first: Situation, t: int, last: Carry) -> Situation:
+def later_situation(first: Situation, t: int, last: CarriedOver) -> Situation:
     """Interval `t` of a look-ahead, where the one before it ended at `last`."""
     inputs = Inputs(first.inputs.ahead[t - 1], first.inputs.interval_h, last=last, units=first.inputs.units)
     return situation_for(first.fleet, inputs, first.options)

@@ -4,7 +4,7 @@ import math
 
 from dispatchd.model.arrays import BALANCE_MW
 from dispatchd.model.fleet import Fleet, Limits
-from dispatchd.model.inputs import Anchor, Demand, Inputs, UnitState
+from dispatchd.model.inputs import Demand, Inputs, StartingOutputs, UnitState
 from dispatchd.model.situation import Notice
 from dispatchd.model.windows import allowed_bands
 
@@ -12,7 +12,7 @@ _NAMEPLATE = UnitState()
 _NO_FORECAST = Demand(0.0)
 
 
-def limits_for(fleet: Fleet, inputs: Inputs, anchor: Anchor, reach_h: float) -> tuple[Limits, list[Notice]]:
+def limits_for(fleet: Fleet, inputs: Inputs, starting: StartingOutputs, reach_h: float) -> tuple[Limits, list[Notice]]:
     """The limits in force, and what an operator must hear about them."""
     plate, demand = fleet.nameplate, inputs.demand or _NO_FORECAST
     changed = {*fleet.offline_ids, *fleet.renewable_ids, *inputs.units, *demand.available_mw, *demand.offline}
@@ -37,7 +37,7 @@ def limits_for(fleet: Fleet, inputs: Inputs, anchor: Anchor, reach_h: float) -> 
             continue
         available_mw = demand.available_mw.get(unit.id)
         if unit.kind == "renewable":
-            notices += _follow_the_weather(limits, i, unit.id, available_mw, anchor, reach_h)
+            notices += _follow_the_weather(limits, i, unit.id, available_mw, starting, reach_h)
         elif available_mw is not None:
             high_mw[i] = min(high_mw[i], available_mw)
         if state.fixed_mw is not None:
@@ -60,17 +60,17 @@ def _stop(limits: Limits, i: int) -> None:
 
 
 def _follow_the_weather(
-    limits: Limits, i: int, name: str, available_mw: float | None, anchor: Anchor, reach_h: float
+    limits: Limits, i: int, name: str, available_mw: float | None, starting: StartingOutputs, reach_h: float
 ) -> list[Notice]:
     """Lower a renewable's limits to its ceiling, which keeps neither to its minimum nor to its ramp."""
     notices = []
     if available_mw is None:
-        available_mw = limits.p_max_mw[i] if math.isnan(anchor.mw[i]) else max(anchor.mw[i], 0)
+        available_mw = limits.p_max_mw[i] if math.isnan(starting.mw[i]) else max(starting.mw[i], 0)
         message = f"no forecast gives {name}'s available output; taking {available_mw:g} MW"
         notices.append(Notice("availability_missing", message, name))
     limits.p_max_mw[i] = ceiling_mw = min(limits.p_max_mw[i], available_mw)
     limits.p_min_mw[i] = min(limits.p_min_mw[i], ceiling_mw)
-    highest_mw = (anchor.doubt_mw[1] if anchor.doubt_mw else anchor.mw)[i]
+    highest_mw = (starting.doubt_mw[1] if starting.doubt_mw else starting.mw)[i]
     if highest_mw - limits.ramp_down_mw_per_h[i] * reach_h > ceiling_mw:
         limits.ramp_down_mw_per_h[i] = (highest_mw - ceiling_mw) / reach_h
     return notices

@@ -84,7 +84,7 @@ def _checked(intervals: Intervals, found: Plan, budget: Budget) -> list[Dispatch
     """Take each interval through the same windows and the same check as a dispatch of its own."""
     first, dispatches, crossed = intervals.situations[0], list[Dispatch](), False
     for t, planned_mw in enumerate(found.setpoints_mw):
-        situation = later_situation(first, t, dispatches[-1].carry) if t else first
+        situation = later_situation(first, t, dispatches[-1].carried_over) if t else first
         situation = situation.with_crossings(intervals.beginning(t))
         if t:
             situation = with_crossings_begun(situation)

@@ -9,7 +9,7 @@ from dispatchd.engine.costs import objective_curves, true_curves
 from dispatchd.engine.limits import limits_for
 from dispatchd.model.arrays import ROUNDING_MW, Floats
 from dispatchd.model.fleet import Fleet, Limits
-from dispatchd.model.inputs import Anchor, Inputs
+from dispatchd.model.inputs import Inputs, StartingOutputs
 from dispatchd.model.losses import Losses
 from dispatchd.model.options import Options
 from dispatchd.model.situation import Reserve, Situation
@@ -22,10 +22,10 @@ LEAST_REACH_H = 1e-12
 
 def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
     """Work one interval's inputs into limits, reach, costs and reserve."""
-    anchor = _anchor(fleet, inputs)
+    starting = _starting_outputs(fleet, inputs)
     reach_h = max(inputs.interval_h if inputs.reach_h is None else inputs.reach_h, LEAST_REACH_H)
-    limits, notices = limits_for(fleet, inputs, anchor, reach_h)
-    reach_mw = reach(limits, anchor, reach_h)
+    limits, notices = limits_for(fleet, inputs, starting, reach_h)
+    reach_mw = reach(limits, starting, reach_h)
     loss_mw = _estimated_loss_mw(inputs, options)
     under_way = inputs.last.crossings if inputs.last else {}
     crossings = {fleet.index[name]: crossing for name, crossing in under_way.items() if name in fleet.index}
@@ -36,7 +36,7 @@ def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
         inputs=inputs,
         options=options,
         limits=limits,
-        anchor=anchor,
+        starting=starting,
         reach_h=reach_h,
         reach_mw=reach_mw,
         crossings=crossings,
@@ -51,7 +51,7 @@ def problem_for(situation: Situation, within: Windows | None = None) -> Problem:
     """What a solver is asked. `within` takes the place of the windows where the last setpoints are not yet known."""
     inputs, (load_mw, losses) = situation.inputs, load_and_losses(situation)
     assert inputs.demand
-    last_mw = inputs.last.setpoints_mw if inputs.last else situation.anchor.mw
+    last_mw = inputs.last.setpoints_mw if inputs.last else situation.starting.mw
     last_load_mw, _ = (inputs.last and inputs.last.load_and_loss_mw) or (None, None)
     return Problem(
         curves=objective_curves(situation),
@@ -75,7 +75,7 @@ def attainable(problem: Problem) -> Problem:
     """With the load asked for, or else the nearest that the windows can deliver."""
     least_mw, most_mw = problem.range_mw
     load_mw = min(max(problem.load_mw, least_mw), most_mw)
-    if problem.windows.holes_mw and load_mw == problem.load_mw:
+    if problem.windows.zones_mw and load_mw == problem.load_mw:
         start_mw = problem.windows.low_mw if problem.last_mw is None else problem.last_mw
         nearest_mw = problem.delivered_mw(balanced(problem, start_mw))
         load_mw = nearest_mw if abs(nearest_mw - load_mw) > SLACK_MW / 2 else load_mw
@@ -89,10 +89,10 @@ def _filled(last_mw: Floats, situation: Situation) -> Floats | None:
     return None if unknown.all() else np.where(unknown, situation.windows.low_mw, last_mw)
 
 
-def _anchor(fleet: Fleet, inputs: Inputs) -> Anchor:
-    if inputs.anchor:
-        return inputs.anchor
-    return Anchor(inputs.last.setpoints_mw) if inputs.last else Anchor(fleet.initial_mw, "initial")
+def _starting_outputs(fleet: Fleet, inputs: Inputs) -> StartingOutputs:
+    if inputs.starting:
+        return inputs.starting
+    return StartingOutputs(inputs.last.setpoints_mw) if inputs.last else StartingOutputs(fleet.initial_mw, "initial")
 
 
 def _estimated_loss_mw(inputs: Inputs, options: Options) -> float | None:

@@ -48,7 +48,7 @@ class Run:
         last = None
         for start_s in self.starts_s():
             dispatch = solve(self.fleet, replace(self._inputs(start_s, look_ahead), last=last), self.options)
-            last = dispatch.carry
+            last = dispatch.carried_over
             yield dispatch
 
     def plan(self) -> list[Dispatch]:
@@ -68,7 +68,7 @@ class Run:
         # Where the horizon failed, a notice says so, and the rest follows one interval at a time.
         for start_s in starts_s[len(dispatches) :]:
             dispatches.append(
-                solve(self.fleet, replace(self._inputs(start_s, 0), last=dispatches[-1].carry), self.options)
+                solve(self.fleet, replace(self._inputs(start_s, 0), last=dispatches[-1].carried_over), self.options)
             )
         return dispatches
 

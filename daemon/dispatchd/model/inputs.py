@@ -3,14 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from dispatchd.model.arrays import StoredFloats
 
 RampSource = Literal["telemetry", "dispatch", "initial", "none"]
+
+_STORED_AS_ANCHOR = Field(validation_alias="anchor", serialization_alias="anchor")
+"""Journals hold the starting outputs under this key."""
 
 RULES = 2
 """The edition of the rules of dispatch. It rises with each release that corrects a result."""
@@ -51,7 +54,7 @@ class UnitState:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Anchor:
+class StartingOutputs:
     """Where each unit ramps from, in fleet order; NaN where that is unknown."""
 
     mw: StoredFloats
@@ -70,7 +73,7 @@ class Crossing:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Carry:
+class CarriedOver:
     """What one dispatch hands to the next."""
 
     setpoints_mw: StoredFloats
@@ -93,8 +96,8 @@ class Inputs:
     interval_h: float = 1.0
     reach_h: float | None = None
     """The time left to ramp in, where that is less than the interval."""
-    last: Carry | None = None
-    anchor: Anchor | None = None
+    last: CarriedOver | None = None
+    starting: Annotated[StartingOutputs | None, _STORED_AS_ANCHOR] = None
     """None: the last setpoints, else the fleet's `initial_mw`."""
     units: Mapping[str, UnitState] = field(default_factory=dict)
     ahead: tuple[Demand, ...] = ()
@@ -108,7 +111,7 @@ class Inputs:
 
     def to_json(self) -> bytes:
         """A form that `from_json` reads back to the last bit."""
-        return _adapter().dump_json(self)
+        return _adapter().dump_json(self, by_alias=True)
 
     @staticmethod
     def from_json(text: bytes | str) -> "Inputs":

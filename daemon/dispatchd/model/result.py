@@ -8,7 +8,7 @@ import numpy as np
 
 from dispatchd.model.arrays import Floats
 from dispatchd.model.binding import limited_by
-from dispatchd.model.inputs import Carry, Crossing
+from dispatchd.model.inputs import CarriedOver, Crossing
 from dispatchd.model.situation import Notice, Situation
 from dispatchd.model.windows import zone_around
 
@@ -66,10 +66,10 @@ class Dispatch:
         return float(self.situation.fleet.co2_t_per_mwh @ self.setpoints_mw)
 
     @property
-    def carry(self) -> Carry:
+    def carried_over(self) -> CarriedOver:
         """What the next dispatch needs of this one."""
         plan_mw = np.array([step.setpoints_mw for step in self.plan]) if self.plan else None
-        return Carry(self.setpoints_mw, self._crossings(), self._load_and_loss_mw(), plan_mw)
+        return CarriedOver(self.setpoints_mw, self._crossings(), self._load_and_loss_mw(), plan_mw)
 
     def with_notices(self, *notices: Notice) -> "Dispatch":
         return replace(self, notices=(*self.notices, *notices)) if notices else self
@@ -109,7 +109,7 @@ class Dispatch:
 
     def _units(self) -> list[dict[str, Any]]:
         situation = self.situation
-        fleet, sources = situation.fleet, situation.anchor.sources
+        fleet, sources = situation.fleet, situation.starting.sources
         units: list[dict[str, Any]] = [
             {
                 "id": name,
@@ -126,7 +126,7 @@ class Dispatch:
                 self.setpoints_mw.tolist(),
                 situation.windows.low_mw.tolist(),
                 situation.windows.high_mw.tolist(),
-                situation.anchor.mw.tolist(),
+                situation.starting.mw.tolist(),
                 (sources,) * len(fleet) if isinstance(sources, str) else sources,
                 limited_by(situation, self.setpoints_mw),
                 self.unit_costs_per_h.tolist(),
@@ -148,7 +148,7 @@ class Dispatch:
         situation, crossings = self.situation, {}
         for unit in situation.limits.zones_mw:
             if zone := zone_around(situation.limits, unit, self.setpoints_mw[unit]):
-                upward = bool(self.setpoints_mw[unit] > situation.anchor.mw[unit])
+                upward = bool(self.setpoints_mw[unit] > situation.starting.mw[unit])
                 crossings[situation.fleet.ids[unit]] = Crossing(upward, zone[upward])
         return crossings
 

@@ -10,7 +10,7 @@ import numpy as np
 from dispatchd.model.arrays import Floats
 from dispatchd.model.curves import Curves
 from dispatchd.model.fleet import Fleet, Limits
-from dispatchd.model.inputs import Anchor, Crossing, Inputs
+from dispatchd.model.inputs import Crossing, Inputs, StartingOutputs
 from dispatchd.model.options import Options
 from dispatchd.model.windows import Windows, windows
 
@@ -58,7 +58,7 @@ class Situation:
     inputs: Inputs
     options: Options
     limits: Limits
-    anchor: Anchor
+    starting: StartingOutputs
     reach_h: float
     reach_mw: tuple[Floats, Floats]
     """The lowest and highest output that each unit's ramp allows."""

@@ -1,4 +1,4 @@
-"""A unit's window: its limits, less its zones, within reach of its anchor."""
+"""A unit's window: its limits, less its zones, within reach of its starting output."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,31 +9,31 @@ import numpy as np
 
 from dispatchd.model.arrays import ROUNDING_MW, Floats, clip
 from dispatchd.model.fleet import Limits, Zones
-from dispatchd.model.inputs import Anchor, Crossing
+from dispatchd.model.inputs import Crossing, StartingOutputs
 
 Band = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Each unit may run from `low_mw` to `high_mw`, except strictly inside one of its `holes_mw`. None is empty."""
+    """Each unit may run from `low_mw` to `high_mw`, except strictly inside one of its `zones_mw`. None is empty."""
 
     low_mw: Floats
     high_mw: Floats
-    holes_mw: Zones
+    zones_mw: Zones
 
     def bands(self, unit: int) -> list[Band]:
-        return bands(float(self.low_mw[unit]), float(self.high_mw[unit]), self.holes_mw.get(unit, []))
+        return bands(float(self.low_mw[unit]), float(self.high_mw[unit]), self.zones_mw.get(unit, []))
 
     def narrowed(self, low_mw: Floats, high_mw: Floats) -> "Windows":
         """The part of each window within a range; where there is none, the allowed output nearest to it."""
         new_low_mw, new_high_mw = clip(low_mw, self.low_mw, self.high_mw), clip(high_mw, self.low_mw, self.high_mw)
-        holes_mw: dict[int, list[Band]] = {}
-        for unit in self.holes_mw:
+        zones_mw: dict[int, list[Band]] = {}
+        for unit in self.zones_mw:
             near = _within(self.bands(unit), float(new_low_mw[unit]), float(new_high_mw[unit]))
             new_low_mw[unit], new_high_mw[unit] = near[0][0], near[-1][1]
-            holes_mw |= _holes(unit, near)
-        return Windows(self.nearest(new_low_mw), self.nearest(new_high_mw), holes_mw)
+            zones_mw |= _holes(unit, near)
+        return Windows(self.nearest(new_low_mw), self.nearest(new_high_mw), zones_mw)
 
     def nearest(self, output_mw: Floats) -> Floats:
         """The nearest allowed outputs. Units run along the last axis."""
@@ -54,19 +54,19 @@ class Windows:
     @cached_property
     def _hole_layers(self) -> Floats:
         """Every unit's first hole, then every unit's second, and so on; NaN for none."""
-        layers = np.full((max(map(len, self.holes_mw.values()), default=0), 2, len(self.low_mw)), np.nan)
-        for unit, holes in self.holes_mw.items():
+        layers = np.full((max(map(len, self.zones_mw.values()), default=0), 2, len(self.low_mw)), np.nan)
+        for unit, holes in self.zones_mw.items():
             layers[: len(holes), :, unit] = holes
         return layers
 
 
-def reach(limits: Limits, anchor: Anchor, hours: float) -> tuple[Floats, Floats]:
-    """The lowest and highest output that each unit can get to; NaN where its anchor is unknown."""
-    lowest_mw, highest_mw = anchor.doubt_mw or (anchor.mw, anchor.mw)
+def reach(limits: Limits, starting: StartingOutputs, hours: float) -> tuple[Floats, Floats]:
+    """The lowest and highest output that each unit can get to; NaN where its starting output is unknown."""
+    lowest_mw, highest_mw = starting.doubt_mw or (starting.mw, starting.mw)
     low_mw, high_mw = limits.ramp_down_mw_per_h * -hours, limits.ramp_up_mw_per_h * hours
     low_mw += highest_mw
     high_mw += lowest_mw
-    if anchor.doubt_mw:
+    if starting.doubt_mw:
         # With too little time to be in reach of both, miss each by the same.
         apart = low_mw > high_mw
         low_mw[apart] = high_mw[apart] = (low_mw[apart] + high_mw[apart]) / 2
@@ -82,7 +82,7 @@ def windows(limits: Limits, reach_mw: tuple[Floats, Floats], crossings: Mapping[
     low_mw, high_mw = np.fmax(limits.p_min_mw, down_mw), np.fmax(limits.p_max_mw, down_mw)
     np.fmin(low_mw, up_mw, out=low_mw)
     np.fmin(high_mw, up_mw, out=high_mw)
-    holes_mw: dict[int, list[Band]] = {}
+    zones_mw: dict[int, list[Band]] = {}
     for unit in limits.zones_mw:
         allowed = allowed_bands(limits, unit)
         if crossing := crossings.get(unit):
@@ -90,8 +90,8 @@ def windows(limits: Limits, reach_mw: tuple[Floats, Floats], crossings: Mapping[
             allowed = far or allowed
         near = _within(allowed, float(np.fmax(down_mw[unit], -np.inf)), float(np.fmin(up_mw[unit], np.inf)))
         low_mw[unit], high_mw[unit] = near[0][0], near[-1][1]
-        holes_mw |= _holes(unit, near)
-    return Windows(low_mw, high_mw, holes_mw)
+        zones_mw |= _holes(unit, near)
+    return Windows(low_mw, high_mw, zones_mw)
 
 
 def bands(low_mw: float, high_mw: float, zones_mw: list[Band]) -> list[Band]:

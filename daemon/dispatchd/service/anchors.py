@@ -6,7 +6,7 @@ import numpy as np
 
 from dispatchd.model.arrays import ROUNDING_MW, Bools, Floats, clip
 from dispatchd.model.fleet import Fleet
-from dispatchd.model.inputs import Anchor, RampSource, UnitState
+from dispatchd.model.inputs import RampSource, StartingOutputs, UnitState
 from dispatchd.service.readings import Readings, Verdicts
 from dispatchd.service.slot import Slot
 from dispatchd.service.track import HIGH, LIKELY, LOW, Track
@@ -44,7 +44,7 @@ class Travel:
 
 
 class Anchored(NamedTuple):
-    anchor: Anchor
+    anchor: StartingOutputs
     position_mw: Floats
     """Where the new ramp begins."""
     measured: Bools
@@ -92,7 +92,9 @@ def anchors(
     doubt_mw = (position_mw[LOW], position_mw[HIGH]) if (width_mw > 0).any() else None
     as_read = usable & (np.abs(from_mw - read_mw) <= ROUNDING_MW)
     sources = tuple(_SOURCES[kind] for kind in (track.dispatched + 2 * as_read).tolist())
-    anchor = Anchor(np.where(as_read, read_mw, from_mw), sources[0] if len(set(sources)) == 1 else sources, doubt_mw)
+    anchor = StartingOutputs(
+        np.where(as_read, read_mw, from_mw), sources[0] if len(set(sources)) == 1 else sources, doubt_mw
+    )
     return Anchored(anchor, position_mw, new, verdicts, track.in_doubt & (width_mw > swing_mw))
 
 

@@ -76,6 +76,8 @@ def corrected_figure(recorded: Recorded, again: Dispatch) -> str | None:
     then, now = recorded.document, again.to_dict()
     if abs(then.get("reserve_shortfall_mw", 0) - now.get("reserve_shortfall_mw", 0)) > SAME_MW:
         return f"reserve was {now['reserve_shortfall_mw']:g} MW short, as a unit cannot cover its own trip"
+    if _balance_gain_mw(recorded, again) > 0:
+        return "a later miss never worsens an earlier interval; its plan is now better balanced"
     if then["gap"] == 0 and (now["gap"] or 0) > SAME_COST:
         return f"it was called optimal, but its bound shows a gap of {now['gap']:.2g}"
     prices = then["price_per_mwh"], now["price_per_mwh"]

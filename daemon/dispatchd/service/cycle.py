@@ -40,7 +40,7 @@ def run_cycle(state: State, slot: Slot, reason: str) -> bool:
     texts = encode(document).decode(), inputs.to_json().decode(), encode(plan).decode() if plan else None
     record = Record(seq, "in doubt", setup.digest, dispatch.stopped_at_step, *texts)
     ramp = Ramp.toward(seq, slot.from_s, slot.end_s, anchored.position_mw, dispatch.setpoints_mw)
-    track = state.track.sent(ramp, dispatch.carry, slot.now_s, anchored.measured, state.readings.floor_mw)
+    track = state.track.sent(ramp, dispatch.carried_over, slot.now_s, anchored.measured, state.readings.floor_mw)
     state.journal.commit_dispatch(slot.now_s, record, setup.text, {"seq": seq, "track": track.to_plain()})
     state.seq, state.journalled_track = seq, track
     state.claim.mark(seq)
@@ -65,7 +65,7 @@ def _freeze(state: State, slot: Slot) -> tuple[Inputs, Anchored]:
         interval_h=state.settings.schedule.interval / 3600,
         reach_h=None if slot.on_time else slot.reach_s / 3600,
         last=state.track.last,
-        anchor=anchored.anchor,
+        starting=anchored.anchor,
         units=states,
         ahead=() if hold else state.forecasts.ahead(slot.start_s),
         hold=hold,

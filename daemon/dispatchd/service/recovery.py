@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from dispatchd.model.inputs import Carry
+from dispatchd.model.inputs import CarriedOver
 from dispatchd.service import delivery
 from dispatchd.service.alarms import BRIEF_S, LONG_S, Alarms
 from dispatchd.service.anchors import Travel
@@ -117,7 +117,7 @@ def _adopt(state: State, heard: DispatchDocument, payload: bytes) -> None:
     setpoints_mw = np.array([unit.setpoint_mw for unit in heard.units])
     from_mw = np.array([[unit.ramp_from_mw for unit in heard.units]] * 3, dtype=float)
     ramp = Ramp.toward(heard.seq, end_s - max(heard.reach_s, 1e-3), end_s, from_mw, setpoints_mw)
-    delivery.fit_to_fleet(state, Track(ids, (ramp,), Carry(setpoints_mw)))
+    delivery.fit_to_fleet(state, Track(ids, (ramp,), CarriedOver(setpoints_mw)))
     for name in state.units.offline(now_s := state.clock.now_s()):
         if name in state.setup.fleet.index:
             state.track = state.track.tripped(state.setup.fleet.index[name], now_s)

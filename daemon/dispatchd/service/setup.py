@@ -12,7 +12,7 @@ from dispatchd.files.network import load_networks
 from dispatchd.fuel.network import Networks
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.fleet import Fleet
-from dispatchd.model.inputs import Anchor, Demand, Inputs
+from dispatchd.model.inputs import Demand, Inputs, StartingOutputs
 from dispatchd.model.options import Options
 from dispatchd.service.link import encode
 from dispatchd.service.settings import Settings
@@ -50,7 +50,7 @@ def warm_up(setup: Setup, look_ahead: int) -> None:
     demand = Demand(float(least_mw.sum() + most_mw.sum()) / 2)
     # A leap in load, so that the ramps bind.
     ahead = (Demand(fleet.capacity_mw),) if look_ahead else ()
-    inputs = Inputs(demand, 1 / 60, anchor=Anchor((least_mw + most_mw) / 2), ahead=ahead)
+    inputs = Inputs(demand, 1 / 60, starting=StartingOutputs((least_mw + most_mw) / 2), ahead=ahead)
     with suppress(DispatchError):
         solve(fleet, inputs, setup.options.model_copy(update={"solver": solver})).to_dict()
     inputs.to_json()

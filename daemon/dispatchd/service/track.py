@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from dispatchd.model.arrays import Bools, Floats, StoredFloats, clip
-from dispatchd.model.inputs import Carry
+from dispatchd.model.inputs import CarriedOver
 
 LIKELY, LOW, HIGH = range(3)
 """A position has these rows and a column for each unit; NaN where nothing is known."""
@@ -56,7 +56,7 @@ class Track:
     ids: tuple[str, ...]
     ramps: tuple[Ramp, ...] = ()
     """Oldest first."""
-    last: Carry | None = None
+    last: CarriedOver | None = None
 
     def position_mw(self, time_s: float | Floats) -> Floats:
         return _together([ramp.at(time_s) for ramp in self.ramps], len(self.ids))
@@ -88,7 +88,7 @@ class Track:
         lost = ((end_mw[HIGH] == 0) & (setpoints_mw > 0)) | ((end_mw[LOW] == 0) & (setpoints_mw < 0))
         return [self.ids[unit] for unit in np.flatnonzero(lost)]
 
-    def sent(self, ramp: Ramp, carry: Carry, now_s: float, measured: Bools, floor_mw: Floats) -> Self:
+    def sent(self, ramp: Ramp, carry: CarriedOver, now_s: float, measured: Bools, floor_mw: Floats) -> Self:
         """After a dispatch that may or may not arrive. `measured` units are known to be where `ramp` begins."""
         # If it does not arrive, each unit goes on as it was going, from wherever it was found to be.
         here_mw, earlier = ramp.from_mw, []

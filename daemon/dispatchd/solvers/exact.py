@@ -104,7 +104,7 @@ class _Tree:
             curvature = losses.least_curvature if reply.price >= 0 else losses.most_curvature
             delivered_mw = losses.delivered_share(tangent_mw) * output_mw - curvature * (output_mw - tangent_mw) ** 2
         excess = problem.curves.cost_per_h(output_mw) - reply.price * delivered_mw - reply.unit_values
-        if problem.windows.holes_mw:
+        if problem.windows.zones_mw:
             excess[np.abs(problem.windows.nearest(output_mw) - output_mw) > NARROWEST_MW] = np.inf
         return excess
 

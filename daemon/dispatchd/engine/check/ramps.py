@@ -38,12 +38,12 @@ def faults(dispatch: Dispatch) -> list[str]:
 
 def reach_mw(dispatch: Dispatch) -> tuple[Floats, Floats]:
     """The lowest and highest output that each unit can get to, from wherever it may be."""
-    limits, anchor, hours = dispatch.situation.limits, dispatch.situation.anchor, dispatch.situation.reach_h
-    least_mw, most_mw = anchor.doubt_mw or (anchor.mw, anchor.mw)
+    limits, starting, hours = dispatch.situation.limits, dispatch.situation.starting, dispatch.situation.reach_h
+    least_mw, most_mw = starting.doubt_mw or (starting.mw, starting.mw)
     floor_mw, ceiling_mw = limits.ramp_down_mw_per_h * -hours, limits.ramp_up_mw_per_h * hours
     floor_mw += most_mw
     ceiling_mw += least_mw
-    if anchor.doubt_mw:
+    if starting.doubt_mw:
         return np.minimum(floor_mw, ceiling_mw), np.maximum(floor_mw, ceiling_mw)
     return floor_mw, ceiling_mw
 
@@ -51,7 +51,7 @@ def reach_mw(dispatch: Dispatch) -> tuple[Floats, Floats]:
 def at_full_ramp(dispatch: Dispatch) -> tuple[Bools, Bools]:
     """Which units fall, and which rise, as fast as they can from wherever they may be."""
     situation, mw = dispatch.situation, dispatch.setpoints_mw
-    least_mw, most_mw = situation.anchor.doubt_mw or (situation.anchor.mw, situation.anchor.mw)
+    least_mw, most_mw = situation.starting.doubt_mw or (situation.starting.mw, situation.starting.mw)
     falling = most_mw - mw >= situation.limits.ramp_down_mw_per_h * situation.reach_h - TOLERANCE_MW
     return falling, mw - least_mw >= situation.limits.ramp_up_mw_per_h * situation.reach_h - TOLERANCE_MW
 

@@ -44,12 +44,12 @@ def toward(problem: Problem, from_mw: Floats, to_mw: Floats) -> Floats:
 def best_bands(problem: Problem, start_mw: Floats) -> tuple[Floats, Floats]:
     """One band of each window, such that together they come nearest to the load. Depth first, from `start_mw`."""
     windows = problem.windows
-    if not windows.holes_mw:
+    if not windows.zones_mw:
         return windows.low_mw, windows.high_mw
     best = windows.band_around(start_mw)
     best_mw = problem.miss_mw(*best)
     # Wide holes first: the narrow ones that remain seldom matter.
-    units = sorted(windows.holes_mw, key=lambda unit: -max(b - a for a, b in windows.holes_mw[unit]))
+    units = sorted(windows.zones_mw, key=lambda unit: -max(b - a for a, b in windows.zones_mw[unit]))
     stack = [(0, windows.low_mw, windows.high_mw)]
     for _ in range(MAX_BOXES):
         if not stack or best_mw <= SLACK_MW:

@@ -23,4 +23,4 @@ def follow(problem: Problem, rule: Rule) -> Floats:
 
     windows = problem.windows
     output_mw = within(windows.low_mw, windows.high_mw)
-    return within(*best_bands(problem, windows.nearest(output_mw))) if windows.holes_mw else output_mw
+    return within(*best_bands(problem, windows.nearest(output_mw))) if windows.zones_mw else output_mw

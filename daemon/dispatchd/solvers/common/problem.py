@@ -35,7 +35,7 @@ class Problem:
 
     @property
     def convex(self) -> bool:
-        if self.windows.holes_mw:
+        if self.windows.zones_mw:
             return False
         return self.curves.all_convex or bool(
             (self.curves.convex | (self.windows.low_mw == self.windows.high_mw)).all()

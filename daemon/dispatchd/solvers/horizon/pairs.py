@@ -43,9 +43,9 @@ class Pairs:
         owner = np.concatenate([p.unit for p in pieces for _ in range(2)])
         ends_mw = np.concatenate([end for p in pieces for end in (p.low_mw, p.high_mw)]).round(9)
         self._corners_mw = [np.unique(ends_mw[owner == unit]) for unit in range(units)]
-        self._holes_mw = {
-            unit: np.array([(*hole, t) for t, step in enumerate(steps) for hole in step.windows.holes_mw.get(unit, ())])
-            for unit in {unit for step in steps for unit in step.windows.holes_mw}
+        self._zones_mw = {
+            unit: np.array([(*hole, t) for t, step in enumerate(steps) for hole in step.windows.zones_mw.get(unit, ())])
+            for unit in {unit for step in steps for unit in step.windows.zones_mw}
         }
         self._times = np.arange(count)
 
@@ -85,8 +85,8 @@ class Pairs:
 
     def _costs(self, unit: int, x: Floats) -> Floats:
         costs: Floats = self._curves[unit].cost_per_h(x, np.array([unit]))
-        if unit in self._holes_mw:
-            below, above, t = self._holes_mw[unit].T
+        if unit in self._zones_mw:
+            below, above, t = self._zones_mw[unit].T
             at_mw = x[t.astype(np.intp)]
             hole, state = np.nonzero((at_mw > below[:, None] + 1e-9) & (at_mw < above[:, None] - 1e-9))
             costs[t[hole].astype(np.intp), state] = np.inf

@@ -31,7 +31,7 @@ def least_shortfalls(
 
 def best_balanced_near(horizon: Horizon, wanted_mw: Floats, about_mw: Floats, budget: Budget) -> Floats:
     """Of the plans with the least imbalance, the nearest to `wanted_mw`: each interval's lowest and highest outputs."""
-    keep_zones = any(step.windows.holes_mw for step in horizon.steps)
+    keep_zones = any(step.windows.zones_mw for step in horizon.steps)
     for _ in range(LOSS_ROUNDS if horizon.steps[0].losses else 1):
         ranking = _Ranking(horizon, wanted_mw, about_mw, budget, keep_zones)
         ranking.make_least(ranking.program.slacks[0])
@@ -97,8 +97,8 @@ class _Zones(Constraint):
         zones = [
             (t * program.units + unit, *hole_mw)
             for t, step in enumerate(self.steps)
-            for unit, holes_mw in step.windows.holes_mw.items()
-            for hole_mw in holes_mw
+            for unit, zones_mw in step.windows.zones_mw.items()
+            for hole_mw in zones_mw
         ]
         numbers, from_mw, to_mw = np.array(zones).T
         outputs = numbers.astype(np.intp)

@@ -60,7 +60,7 @@ def _convex(horizon: Horizon, apart_mw: Floats, budget: Budget) -> Plan:
 def _non_convex(horizon: Horizon, apart_mw: Floats, apart_bound: float, seed: int, budget: Budget) -> Plan:
     search = Search.on_relaxation(horizon, apart_mw, budget)
     search.run(seed, apart_bound)
-    if search.misses_more_than_allowed() and any(step.windows.holes_mw for step in horizon.steps):
+    if search.misses_more_than_allowed() and any(step.windows.zones_mw for step in horizon.steps):
         # The relaxation knows no zones. If they force a greater shortfall, the search must not choose its interval.
         with suppress(SolverError):
             search = search.with_zones_counted()

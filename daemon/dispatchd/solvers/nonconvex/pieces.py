@@ -26,7 +26,7 @@ class Pieces:
         high_mw = np.minimum(curves.high_mw, windows.high_mw[curves.unit])
         row = np.flatnonzero(low_mw <= high_mw)
         pieces = cls(curves, row, low_mw[row], high_mw[row])
-        if windows.holes_mw:
+        if windows.zones_mw:
             pieces = pieces._without(windows)
         return pieces._split_at_valve_points() if curves.rippled else pieces
 
@@ -73,7 +73,7 @@ class Pieces:
 
     def _without(self, windows: Windows) -> Self:
         rows = zip(self.row.tolist(), self.unit.tolist(), self.low_mw.tolist(), self.high_mw.tolist(), strict=True)
-        cut = [(row, *band) for row, unit, a, b in rows for band in bands(a, b, windows.holes_mw.get(unit, []))]
+        cut = [(row, *band) for row, unit, a, b in rows for band in bands(a, b, windows.zones_mw.get(unit, []))]
         row, low_mw, high_mw = np.array(cut).T
         return type(self)(self.curves, row.astype(np.intp), low_mw, high_mw)
 

@@ -52,7 +52,7 @@ def _families(problem: Problem, exact: bool) -> Iterator[Ints]:
     shapes = np.column_stack((curves.low_mw, curves.c0 - curves.c0[base], c1, c2, curves.e, curves.f, origin_mw))
     families: defaultdict[object, list[int]] = defaultdict(list)
     for unit, shape in enumerate(np.split(shapes, curves.first[1:])):
-        holes = () if exact else tuple(problem.windows.holes_mw.get(unit, ()))
+        holes = () if exact else tuple(problem.windows.zones_mw.get(unit, ()))
         if exact or holes or not curves.convex[unit]:
             families[shape.tobytes(), holes].append(unit)
     for units in families.values():
