@@ -96,7 +96,7 @@ class Containers(ExitStack):
         return (self.scratch / f"{service}.log").read_text()
 
     def follow(self, line):
-        """CarriedOver out a line of the manual, in deploy/."""
+        """Carry out a line of the manual, in deploy/."""
         match shlex.split(line):
             case ["docker", "compose", "exec", service, *command]:
                 self.exec(service, *command)
