@@ -6,6 +6,8 @@ import io
 import json
 import re
 import shlex
+import shutil
+import tomllib
 from pathlib import Path
 from typing import get_args
 
@@ -13,13 +15,15 @@ import pytest
 from pydantic import BaseModel
 
 from dispatchd.cli import COMMANDS, main
-from dispatchd.engine import api
 from dispatchd.model.options import Method
 from dispatchd.model.spec import FleetSpec
 from dispatchd.solvers.registry import METHODS
+from tests.service.rig import Rig
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = [path for path in PAGES[1:] if not path.name.startswith(("tutorial", "gateway"))]
+"""The pages whose shell examples need only the files of `example_files`."""
 
 
 def page(name):
@@ -38,25 +42,58 @@ def show(line, *fields):
         print(*(f"{key} {value}" for key, value in zip(fields, values, strict=True)), sep="  ")
 
 
-@pytest.mark.parametrize("path", [path for path in PAGES if ">>>" in path.read_text()], ids=lambda path: path.name)
-def test_examples(path, tmp_path, monkeypatch):
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def pages_with(mark, pages=PAGES):
+    return pytest.mark.parametrize("path", [path for path in pages if mark in path.read_text()], ids=lambda p: p.name)
+
+
+@pytest.fixture
+def example_files(tmp_path, monkeypatch):
+    """A working folder with the files that the pages describe."""
     monkeypatch.chdir(tmp_path)
-    two = re.search(r"```toml\n(.*?)```", page("dispatch.md"), re.DOTALL)[1]
+    two = blocks(page("dispatch.md"), "toml")[0]
     files = {
         "two.toml": two,
         "lossy.toml": f"{two}[losses]\nb = [[1e-4, 0], [0, 0]]",
         "zoned.toml": two.replace('"A"', '"A"\nprohibited_zones_mw = [[150, 165]]'),
         "wind.toml": two.partition('id = "B"')[0] + 'id = "W"\nkind = "renewable"\np_min_mw = 0\np_max_mw = 150',
         "two-hours.csv": "start,load_mw\n2026-01-05T00:00Z,240\n2026-01-05T01:00Z,345",
+        "zones.csv": "Time,North,South,Total\n01/02/2026 00:00,100,140,240\n01/02/2026 01:00,110,150,260",
+        "dispatchd.toml": blocks(page("settings.md"), "toml")[0],
     }
     for name, text in files.items():
         Path(name).write_text(text)
+    shutil.copytree(ROOT / "config", "config", ignore=shutil.ignore_patterns("state"))
+
+
+@pytest.fixture
+def example_journal(example_files, tmp_path):
+    """In `state`, beside `dispatchd.toml`: a load of 240 MW from noon, and A derated at 12:30."""
+    rig = Rig(tmp_path, tomllib.loads(Path("two.toml").read_text()))
+    rig.forecast(240, 240)
+    rig.wait(1800)
+    rig.command("derate", unit="A", mw=140)
+    rig.kill()
+
+
+@pages_with(">>>")
+def test_examples(path, example_files):
     failed, attempted = doctest.testfile(str(path), module_relative=False, globs={"show": show})
     assert attempted > failed == 0
 
 
-def test_the_docstring_example():
-    assert doctest.testmod(api) == (0, 3)
+@pages_with("```console", REFERENCE)
+def test_shell_examples(path, example_journal, run):
+    """A `console` block gives commands after `$`, each with what it prints. There, `...` stands for any text."""
+    for block in blocks(path.read_text(), "console"):
+        for example in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
+            line, _, shown = example.partition("\n")
+            outcome = run(line.removeprefix("dispatchd "))
+            printed = "".join(f"{each.rstrip()}\n" for each in (outcome.out + outcome.err).splitlines())
+            assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), f"$ {line}\n{printed}"
 
 
 def fleet_rows(model=FleetSpec, prefix=""):

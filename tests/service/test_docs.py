@@ -76,8 +76,8 @@ def test_topics():
 
 
 def test_stored_fields():
-    assert rows("storage.md", "InfluxDB") == list(measurement_rows())
-    assert [row.split("`")[1] for row in rows("storage.md", "The journal")] == re.findall(r"TABLE (\w+)", SCHEMA)
+    assert rows("journal.md", "InfluxDB") == list(measurement_rows())
+    assert [row.split("`")[1] for row in rows("journal.md", "The journal")] == re.findall(r"TABLE (\w+)", SCHEMA)
 
 
 def test_the_runbook_has_every_alarm():
@@ -95,3 +95,41 @@ def test_the_table_of_alarms_has_every_one_that_the_code_raises_and_no_other():
         codes(r'(?:Notice|Report|raise_|alarms\.set|alarms\.clear)\(\s*"(\w+)"', "service", "adapters") <= ALARMS.keys()
     )
     assert codes(r'"(\w+)"', "service", "adapters") >= ALARMS.keys() - OF_A_DISPATCH.keys()
+
+
+def test_the_example_messages_are_taken_as_the_page_says(make_rig):
+    text = (ROOT / "docs/topics.md").read_text()
+    examples = re.findall(r"^### `([^`]*)`\n(?:(?!^#).)*?```json\n(.*?)```", text, re.DOTALL | re.MULTILINE)
+    assert [topic for topic, _ in examples] == ["forecast", "units/<id>/telemetry", "units/<id>/status", "command"]
+    rig = make_rig()
+    rig.wait(1800)
+    for topic, payload in examples:
+        rig.send(topic.replace("<id>", "A"), payload.encode())
+    assert rig.raised("message_rejected") == []
+    assert (rig.last["load_mw"], rig.last["units"][0]["ramp_from_mw"]) == (250, 174)
+    assert rig.published("command/ack")[-1]["accepted"]
+
+
+@pytest.mark.parametrize(("read_mw", "starting_mw", "source"), [(174, 174.25, "dispatch"), (160, 160, "telemetry")])
+def test_the_example_of_a_reading(make_rig, read_mw, starting_mw, source):
+    rig = make_rig()
+    rig.forecast(285, 285)
+    rig.wait(1800)
+    rig.reading("A", read_mw, age_s=30)
+    rig.command("redispatch")
+    unit = rig.last["units"][0]
+    assert (unit["ramp_from_mw"], unit["ramp_source"]) == (pytest.approx(starting_mw), source)
+    assert f"from {starting_mw} MW" in " ".join((ROOT / "docs/service.md").read_text().split())
+
+
+@pytest.mark.parametrize(
+    ("status", "sent_to_mw"),
+    [({}, 150), ({"p_max_mw": 120}, 120), ({"p_min_mw": 170}, 170), ({"fixed_mw": 100}, 100), ({"online": False}, 0)],
+)
+def test_the_example_of_an_order_under_a_status(rig, status, sent_to_mw):
+    rig.command("fix", unit="A", mw=150)
+    rig.status("A", **status)
+    assert rig.last["units"][0]["setpoint_mw"] == pytest.approx(sent_to_mw)
+    assert f"| {sent_to_mw} MW" in (ROOT / "docs/service.md").read_text()
+    rig.status("A")
+    assert [rig.next_interval() for _ in range(3)][-1]["units"][0]["setpoint_mw"] == pytest.approx(150)
