@@ -7,35 +7,35 @@ import typer
 
 from dispatchd.model.errors import DispatchError, InputError
 
-# Command -> module of this package. The module has a function of the command's name, or a `typer.Typer` for a group.
-COMMANDS = {
-    "run": "run",
-    "demo": "demo",
-    "solve": "solve",
-    "simulate": "simulate",
-    "plan": "simulate",
-    "compare": "compare",
-    "check": "check",
-    "forecast": "forecast",
-    "fit": "fit",
-    "schema": "schema",
-    "history": "history",
-    "replay": "history",
-    **dict.fromkeys(("hold", "resume", "redispatch", "takeout", "derate", "fix", "release"), "operate"),
-    "plant": "demo",
+# Each job is a heading of `dispatchd --help`, and lists its commands with the module of this package that has each.
+# That module has a function of the command's name, or a `typer.Typer` for a command with subcommands.
+JOBS = {
+    "Study a dispatch": {"solve": "solve", "simulate": "simulate", "plan": "simulate", "compare": "compare"},
+    "Prepare your files": {"check": "check", "fit": "fit", "schema": "schema", "forecast": "forecast"},
+    # Every program that runs beside a real plant belongs here.
+    "Run the service": {"run": "run"},
+    "Try it without a plant": {"demo": "demo", "plant": "demo"},
+    "Give an operator's order": dict.fromkeys(
+        ("hold", "resume", "redispatch", "takeout", "derate", "fix", "release"), "operate"
+    ),
+    "Look back through the journal": {"history": "history", "replay": "history"},
 }
+COMMANDS = {name: module for commands in JOBS.values() for name, module in commands.items()}
+_JOB_OF = {name: job for job, commands in JOBS.items() for name in commands}
 
 
 def build(only: str | None = None) -> typer.Typer:
+    """The command line, with just the command `only` if there is one of that name, and otherwise with all."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in [only] if only in COMMANDS else COMMANDS:
         command = getattr(import_module(f"{__name__}.{COMMANDS[name]}"), name)
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
+            app.add_typer(command, name=name, rich_help_panel=_JOB_OF[name])
         else:
             # A pump is fixed at a negative output, which must not be taken for a flag.
-            app.command(name, context_settings={"ignore_unknown_options": name in ("fix", "derate")})(command)
+            settings = {"ignore_unknown_options": name in ("fix", "derate")}
+            app.command(name, context_settings=settings, rich_help_panel=_JOB_OF[name])(command)
     return app
 
 
@@ -61,4 +61,7 @@ def _version(wanted: bool) -> None:
 
 
 def _root(version: bool = typer.Option(False, "--version", callback=_version, help="Print the version.")) -> None:
-    """Economic dispatch: load forecasts in, checked setpoints out."""
+    """Economic dispatch: load forecasts in, checked setpoints out.
+
+    To see it work, run `dispatchd demo`. For a command's flags, run `dispatchd COMMAND --help`.
+    """
