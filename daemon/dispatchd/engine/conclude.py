@@ -56,6 +56,7 @@ def conclude(situation: Situation, solution: Solution, convex: bool = True) -> D
 
 
 def with_price(dispatch: Dispatch, price: float | None, reserve_price: float | None, convex: bool) -> Dispatch:
+    """The dispatch with its prices of energy and reserve. One that is off balance has no price of energy."""
     price = price if dispatch.status == "ok" else None
     basis = _price_basis(dispatch.situation, price, convex)
     return replace(dispatch, price_per_mwh=price, price_basis=basis, reserve_price_per_mwh=reserve_price)

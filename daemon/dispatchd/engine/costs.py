@@ -13,7 +13,11 @@ from dispatchd.model.situation import Situation
 
 
 def true_curves(fleet: Fleet, inputs: Inputs, options: Options, stopped: Bools | None) -> Curves:
-    """Fuel burnt, and so cost, goes with reference over actual calorific value. A stopped unit costs nothing."""
+    """What the units really cost in this interval. A stopped unit costs nothing.
+
+    Fuel burnt, and so cost, goes with the reference calorific value over the actual one. A unit that costs 1,000 per
+    hour on coal of 4,000 kcal/kg costs 1,250 on coal of 3,200. A model's curve takes the place of that rule.
+    """
     curves = fleet.curves
     states = {fleet.index[name]: state for name, state in inputs.units.items() if name in fleet.index}
     factors = {
@@ -34,7 +38,11 @@ def true_curves(fleet: Fleet, inputs: Inputs, options: Options, stopped: Bools |
 
 
 def objective_curves(situation: Situation) -> Curves:
-    """What the solver minimises. Weighting divides each cost by the unit's efficiency over the lowest one."""
+    """What the solver minimises: the true costs, unless efficiency weighting is on.
+
+    Weighting multiplies each cost by the lowest efficiency over the unit's own. Of two units at 30% and 40%, the first
+    counts at its full cost and the second at three quarters of it.
+    """
     if not situation.options.solver.efficiency_weighting:
         return situation.curves
     states = situation.inputs.units

@@ -105,27 +105,33 @@ def _best_start(intervals: Intervals, unmet: Floats, spell: slice) -> PlannedCro
     ranks = {}
     for start, (_, across), was_mw, room_mw in zip(starts, paths, before_mw, after_mw, strict=True):
         end = max(spell.stop, across + 1)
-        more_unmet_mw = (np.minimum(was_mw, 0) - np.minimum(room_mw, 0))[:end]
-        changes_mw = more_unmet_mw[np.abs(more_unmet_mw) > BALANCE_MW]
-        if len(changes_mw) and changes_mw[0] < 0 and changes_mw.sum() < 0:
-            ranks[start] = start.hours, round(changes_mw.sum(), 6), -room_mw[start.step : end].min()
+        if (change_mw := _change_if_it_helps_mw(was_mw[:end], room_mw[:end])) is not None:
+            ranks[start] = start.hours, round(change_mw, 6), -room_mw[start.step : end].min()
     return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def _change_if_it_helps_mw(room_before_mw: Floats, room_after_mw: Floats) -> float | None:
+    """The first test: the change in total imbalance, if that falls and the first interval to change gets better."""
+    more_unmet_mw = np.minimum(room_before_mw, 0) - np.minimum(room_after_mw, 0)
+    changes_mw = more_unmet_mw[np.abs(more_unmet_mw) > BALANCE_MW]
+    return changes_mw.sum() if len(changes_mw) and changes_mw[0] < 0 and changes_mw.sum() < 0 else None
 
 
 def _nearer_in_the_end(
     intervals: Intervals, spell: slice, worst: int, upward: bool
 ) -> Iterator[tuple[PlannedCrossing, Floats]]:
-    """The starts after which the fleet could stay nearer to the spell's worst load, each with its unit's range then."""
+    """The second test: the starts after which the fleet could stay nearer to the spell's worst load.
+
+    Each comes with the range in which its unit could then run.
+    """
     situation, windows = intervals.situations[worst], _open_steps(intervals)[worst].windows
     limits, hours, asked = situation.limits, situation.inputs.interval_h, load_and_losses(situation)
     under_way = {**situation.crossings, **intervals.beginning(0)} if worst == 0 else {}
     lasting_mw = _lasting_range_mw(limits, windows, under_way, hours)
     unmet_without_mw = abs(unmet_mw(*asked, *lasting_mw))
     for start in possible_starts(intervals):
-        unit, in_limits = (
-            start.unit,
-            limits.p_min_mw[start.unit] <= start.crossing.exit_mw <= limits.p_max_mw[start.unit],
-        )
+        unit = start.unit
+        in_limits = limits.p_min_mw[unit] <= start.crossing.exit_mw <= limits.p_max_mw[unit]
         if start.crossing.upward != upward or start.step >= spell.stop or not in_limits or intervals.is_busy(start):
             continue
         alone, beyond_mw = replace(limits, zones_mw={unit: limits.zones_mw[unit]}), lasting_mw.copy()
@@ -167,7 +173,7 @@ def _room_mw(intervals: Intervals, units: list[int], windows_mw: Floats, paths_m
 
 def _path_mw(intervals: Intervals, start: PlannedCrossing, windows_mw: Floats, beyond_mw: Floats) -> tuple[Floats, int]:
     """The unit's lowest and highest output in each interval if it makes this start, and when it is across."""
-    # A fall is worked out as a rise, in a mirror.
+    # With every output negated, a fall can be worked out as if it were a rise.
     sign = 1 if start.crossing.upward else -1
     exit_mw, top_mw, path_mw = sign * start.crossing.exit_mw, (sign * beyond_mw).max(), (sign * windows_mw)[:, ::sign]
     ramp_mw = _ramp_mw(intervals.situations[start.step], start.unit, start.crossing.upward)

@@ -40,6 +40,7 @@ class Intervals:
 
     @classmethod
     def starting_with(cls, first: Situation) -> Self:
+        """The present interval, followed by one for each demand in its look-ahead."""
         situations = [first]
         for t in range(1, len(first.inputs.ahead) + 1):
             before = situations[-1]
@@ -115,7 +116,7 @@ class Intervals:
         return type(self)(self.situations[:t], tuple(each for each in self.planned if each.step < t), needed_mw)
 
     def giving_way_to(self, path_mw: Floats) -> Self:
-        """With the units that `path_mw` keeps from making ready for later limits held to it."""
+        """The same intervals, where a unit that the load needs on `path_mw` stays there despite a later limit."""
         count, needed_mw = len(path_mw), np.full_like(self.ready_mw[:, 0], np.nan)
         lowest_mw, highest_mw = replace(self, needed_mw=None).ready_mw[:count].transpose(1, 0, 2)
         not_ready = (path_mw < lowest_mw - BALANCE_MW) | (path_mw > highest_mw + BALANCE_MW)
@@ -124,7 +125,11 @@ class Intervals:
 
     @cached_property
     def ready_mw(self) -> Floats:
-        """For each interval, the lowest and highest outputs from which later limits and crossings can be kept."""
+        """For each interval, the lowest and highest outputs from which later limits and crossings can be kept.
+
+        This works back from the last interval. A unit that falls by 60 MW an interval, and must be off in the third,
+        may be at no more than 60 MW in the second and 120 MW in the first.
+        """
         ready_mw = np.full((len(self.situations), 2, len(self.situations[0].fleet)), np.inf)
         ready_mw[:, 0] = -np.inf
         for t in range(len(self.situations) - 1, 0, -1):

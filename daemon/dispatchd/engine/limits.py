@@ -41,7 +41,7 @@ def limits_for(fleet: Fleet, inputs: Inputs, starting: StartingOutputs, reach_h:
         elif available_mw is not None:
             high_mw[i] = min(high_mw[i], available_mw)
         if state.fixed_mw is not None:
-            # A plant may hold a unit under its usual minimum, but no one can hold it above what it can give.
+            # A unit may be fixed below its usual minimum, but not above what it can give.
             low_mw[i] = high_mw[i] = min(state.fixed_mw, high_mw[i])
         if high_mw[i] < low_mw[i] - BALANCE_MW:
             message = f"{unit.id}'s ceiling of {high_mw[i]:g} MW is below its minimum of {low_mw[i]:g} MW"

@@ -59,7 +59,7 @@ def problem_for(situation: Situation, within: Windows | None = None) -> Problem:
         capacity_mw=situation.limits.p_max_mw,
         load_mw=load_mw,
         losses=losses,
-        last_mw=None if within else _filled(last_mw, situation),
+        last_mw=None if within else _last_setpoints_mw(last_mw, situation),
         steady=last_load_mw == inputs.demand.load_mw,
     )
 
@@ -72,7 +72,7 @@ def load_and_losses(situation: Situation) -> tuple[float, Losses | None]:
 
 
 def attainable(problem: Problem) -> Problem:
-    """With the load asked for, or else the nearest that the windows can deliver."""
+    """The problem with its load moved, if need be, to the nearest that the windows can deliver."""
     least_mw, most_mw = problem.range_mw
     load_mw = min(max(problem.load_mw, least_mw), most_mw)
     if problem.windows.zones_mw and load_mw == problem.load_mw:
@@ -82,7 +82,8 @@ def attainable(problem: Problem) -> Problem:
     return problem if load_mw == problem.load_mw else replace(problem, load_mw=load_mw)
 
 
-def _filled(last_mw: Floats, situation: Situation) -> Floats | None:
+def _last_setpoints_mw(last_mw: Floats, situation: Situation) -> Floats | None:
+    """The last setpoints, with a unit that has none at the bottom of its window; None if no unit has one."""
     if not math.isnan(last_mw.sum()):
         return last_mw
     unknown = np.isnan(last_mw)
@@ -96,7 +97,10 @@ def _starting_outputs(fleet: Fleet, inputs: Inputs) -> StartingOutputs:
 
 
 def _estimated_loss_mw(inputs: Inputs, options: Options) -> float | None:
-    """The papers' two models scale the last loss by the change in load."""
+    """The loss under the `estimated` and `scaled` models: the last loss, scaled by the change in load.
+
+    If 200 MW lost 4 MW, then 250 MW is estimated to lose `4 * (1 + 50 / 250)`, or 4.8 MW.
+    """
     solver = options.solver
     if solver.loss_model == "exact" or inputs.demand is None:
         return None

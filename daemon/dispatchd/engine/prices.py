@@ -13,6 +13,7 @@ from dispatchd.solvers.horizon.prices import prices
 from dispatchd.solvers.horizon.problem import Horizon
 
 NEXT_MW = 1.0
+"""How far each unit is let move, either way, to find what the next MW costs."""
 
 
 def priced(dispatches: list[Dispatch], solved: Horizon, budget: Budget) -> list[Dispatch]:

@@ -1,61 +1,51 @@
-"""Which limit holds each unit at its setpoint."""
+"""Which limit keeps each unit from moving: the `limited_by` of a published dispatch."""
 
 import numpy as np
 
 from dispatchd.model.arrays import BALANCE_MW, Bools, Floats
 from dispatchd.model.situation import Reserve, Situation
 
-_NAMES = np.array(
-    [
-        "offline",
-        "crossing",
-        "ramp_down",
-        "ramp_up",
-        "fixed",
-        "p_max",
-        "p_min",
-        "zone",
-        "ramp_up",
-        "ramp_down",
-        "reserve",
-        None,
-    ]
-)
+_NEAR_MW = 10 * BALANCE_MW
+"""Reserve with no more than this to spare is taken to bind."""
 
 
 def limited_by(situation: Situation, setpoints_mw: Floats) -> list[str | None]:
-    limits, reserve = situation.limits, situation.reserve
-    down_mw, up_mw = situation.reach_mw
-    in_zone, on_edge, for_reserve = np.zeros((3, len(setpoints_mw)), dtype=bool)
-    for unit, zones in limits.zones_mw.items():
+    """For each unit, the first reason below that applies; None for a unit that is free to follow the price."""
+    limits, (down_mw, up_mw) = situation.limits, situation.reach_mw
+    in_zone, on_zone_edge = _in_and_beside_zones(situation, setpoints_mw)
+    reasons = (
+        ("offline", ~limits.online & (np.abs(setpoints_mw) <= BALANCE_MW)),
+        ("crossing", in_zone),
+        # A unit that is outside its limits is on its way back, as fast as its ramp allows.
+        ("ramp_down", setpoints_mw > limits.p_max_mw + BALANCE_MW),
+        ("ramp_up", setpoints_mw < limits.p_min_mw - BALANCE_MW),
+        ("fixed", limits.p_min_mw == limits.p_max_mw),
+        ("p_max", setpoints_mw >= limits.p_max_mw - BALANCE_MW),
+        ("p_min", setpoints_mw <= limits.p_min_mw + BALANCE_MW),
+        ("zone", on_zone_edge),
+        ("ramp_up", setpoints_mw >= up_mw - BALANCE_MW),
+        ("ramp_down", setpoints_mw <= down_mw + BALANCE_MW),
+        ("reserve", _kept_back_for_reserve(situation.reserve, setpoints_mw)),
+        (None, np.ones(len(setpoints_mw), dtype=bool)),
+    )
+    names, applies = zip(*reasons, strict=True)
+    return [names[first] for first in np.array(applies).argmax(axis=0).tolist()]
+
+
+def _in_and_beside_zones(situation: Situation, setpoints_mw: Floats) -> tuple[Bools, Bools]:
+    """Which units are inside a prohibited zone, and which are on the edge of one."""
+    in_zone, on_edge = np.zeros(len(setpoints_mw), dtype=bool), np.zeros(len(setpoints_mw), dtype=bool)
+    for unit, zones in situation.limits.zones_mw.items():
         in_zone[unit] = any(a + BALANCE_MW < setpoints_mw[unit] < b - BALANCE_MW for a, b in zones)
         on_edge[unit] = any(abs(edge - setpoints_mw[unit]) <= BALANCE_MW for zone in zones for edge in zone)
-    if reserve and reserve.spare_mw(setpoints_mw) <= 10 * BALANCE_MW:
-        for_reserve = _held_for_reserve(reserve, setpoints_mw)
-    reasons = np.array(
-        [
-            ~limits.online & (np.abs(setpoints_mw) <= BALANCE_MW),
-            in_zone,
-            setpoints_mw > limits.p_max_mw + BALANCE_MW,
-            setpoints_mw < limits.p_min_mw - BALANCE_MW,
-            limits.p_min_mw == limits.p_max_mw,
-            setpoints_mw >= limits.p_max_mw - BALANCE_MW,
-            setpoints_mw <= limits.p_min_mw + BALANCE_MW,
-            on_edge,
-            setpoints_mw >= up_mw - BALANCE_MW,
-            setpoints_mw <= down_mw + BALANCE_MW,
-            for_reserve,
-            np.ones_like(in_zone),
-        ]
-    )
-    names: list[str | None] = _NAMES[reasons.argmax(axis=0)].tolist()
-    return names
+    return in_zone, on_edge
 
 
-def _held_for_reserve(reserve: Reserve, setpoints_mw: Floats) -> Bools:
+def _kept_back_for_reserve(reserve: Reserve | None, setpoints_mw: Floats) -> Bools:
     """Where reserve has nothing to spare, the units whose next MW would leave it short."""
-    near_mw, required_mw = 10 * BALANCE_MW, reserve.required_mw(setpoints_mw)
-    uses_its_offer = (reserve.most_mw > 0) & (setpoints_mw >= reserve.ceiling_mw - reserve.most_mw - near_mw)
+    if reserve is None or reserve.spare_mw(setpoints_mw) > _NEAR_MW:
+        return np.zeros(len(setpoints_mw), dtype=bool)
+    uses_its_offer = (reserve.most_mw > 0) & (setpoints_mw >= reserve.ceiling_mw - reserve.most_mw - _NEAR_MW)
     if not reserve.covers_largest:
         return uses_its_offer
-    return uses_its_offer | (reserve.lost_mw(setpoints_mw) >= required_mw - near_mw)
+    return uses_its_offer | (reserve.lost_mw(setpoints_mw) >= reserve.required_mw(setpoints_mw) - _NEAR_MW)

@@ -42,9 +42,16 @@ class Curves:
 
     @classmethod
     def build(cls, costs: Sequence[Cost], p_min_mw: Sequence[float], p_max_mw: Sequence[float]) -> Self:
+        """The table for a fleet, from each unit's cost and limits.
+
+        >>> curves = Curves.build([Cost(c1=10, c2=0.01), Cost(c1=10, c2=0.02)], [50, 20], [200, 150])
+        >>> curves.cost_per_h(np.array([160.0, 80.0])).tolist()
+        [1856.0, 928.0]
+        """
         rows = [_rows(cost, low) for cost, low in zip(costs, p_min_mw, strict=True)]
         unit = np.repeat(np.arange(len(rows)), [len(pieces) for pieces in rows])
         low, *terms = np.array([row for pieces in rows for row in pieces], dtype=float).T.copy()
+        # A piece ends where the next begins. A unit's first piece has no start, and so its last has no end.
         low[np.diff(unit, prepend=-1) > 0] = -np.inf
         high = np.roll(low, -1)
         high[np.isinf(high)] = np.inf
@@ -53,6 +60,7 @@ class Curves:
 
     @cached_property
     def size(self) -> int:
+        """The number of units."""
         return int(self.unit[-1]) + 1
 
     @cached_property
@@ -62,26 +70,30 @@ class Curves:
 
     @cached_property
     def one_piece_each(self) -> bool:
+        """Whether every unit has a single formula for its whole range, so that piece k is unit k."""
         return len(self.unit) == self.size
 
     @cached_property
     def rippled(self) -> bool:
+        """Whether any unit has valve points."""
         return bool(self.e.any())
 
     @cached_property
     def convex(self) -> Bools:
         """For each unit, whether its curve is convex, or `NEARLY_CONVEX`."""
-        bad = (self.e > 0) | (self.c2 < 0)
         left, at_mw = self._joints
-        before, after = (self.c1[k] + 2 * self.c2[k] * at_mw for k in (left, left + 1))
-        bad[left] |= self._jumps
-        convex = ~np.bincount(self.unit, bad, self.size).astype(bool)
-        for unit in np.unique(self.unit[left[after < before - 1e-12 * (1 + np.abs(before))]]):
+        piece_is_not_convex = (self.e > 0) | (self.c2 < 0)
+        piece_is_not_convex[left] |= self._jumps
+        convex = ~np.bincount(self.unit, piece_is_not_convex, self.size).astype(bool)
+        slope_before, slope_after = (self.c1[k] + 2 * self.c2[k] * at_mw for k in (left, left + 1))
+        slope_dips = slope_after < slope_before - 1e-12 * (1 + np.abs(slope_before))
+        for unit in np.unique(self.unit[left[slope_dips]]):
             convex[unit] = convex[unit] and self._is_near_its_hull(unit)
         return convex
 
     @cached_property
     def all_convex(self) -> bool:
+        """Whether every unit's curve is convex, as the direct method needs."""
         return bool(self.convex.all())
 
     def cost_per_h(self, output_mw: Floats, units: Ints | None = None) -> Floats:
@@ -91,6 +103,7 @@ class Curves:
         return self.on_piece(self.piece_at(output_mw, units), output_mw)
 
     def piece_at(self, output_mw: Floats, units: Ints | None = None) -> Ints:
+        """The piece that gives each unit's cost at `output_mw`; the cheaper one where two meet."""
         first = self.first if units is None else self.first[units]
         if self.one_piece_each:
             return first
@@ -102,6 +115,7 @@ class Curves:
         return np.where(self.on_piece(right, output_mw) < self.on_piece(left, output_mw), right, left)
 
     def on_piece(self, piece: Ints | slice, output_mw: Floats) -> Floats:
+        """The cost per hour by the formula of the given pieces, even where `output_mw` is beyond their ends."""
         cost = output_mw * self.c2[piece]
         cost += self.c1[piece]
         cost *= output_mw
@@ -119,10 +133,12 @@ class Curves:
         return slope
 
     def scaled(self, factor: Floats) -> Self:
+        """The curves with each unit's cost multiplied by its factor, as for poorer coal."""
         by = factor[self.unit]
         return replace(self, c0=self.c0 * by, c1=self.c1 * by, c2=self.c2 * by, e=self.e * by)
 
     def with_charge(self, per_mwh: Floats) -> Self:
+        """The curves with a charge added to each MWh of each unit, as for a carbon price."""
         return replace(self, c1=self.c1 + per_mwh[self.unit])
 
     def _is_near_its_hull(self, unit: int) -> bool:
@@ -138,11 +154,13 @@ class Curves:
 
     @cached_property
     def _joints(self) -> tuple[Ints, Floats]:
+        """Each piece that another follows, and the output at which the two meet."""
         left = np.flatnonzero(np.isfinite(self.high_mw))
         return left, self.high_mw[left]
 
     @cached_property
     def _jumps(self) -> Bools:
+        """For each joint, whether the cost jumps there, as it may where the fuel changes."""
         left, at_mw = self._joints
         return ~np.isclose(self.on_piece(left, at_mw), self.on_piece(left + 1, at_mw), rtol=1e-10, atol=1e-9)
 
@@ -152,6 +170,7 @@ class Curves:
 
     @cached_property
     def _ends_mw(self) -> Floats:
+        """The outputs at which pieces meet, with one unit a row, padded with infinity."""
         rank = np.arange(len(self.unit)) - self.first[self.unit]
         ends = np.full((self.size, rank.max() + 1), np.inf)
         ends[self.unit, rank] = self.high_mw

@@ -19,7 +19,7 @@ Zones = Mapping[int, list[tuple[float, float]]]
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """What each unit may do in one interval. No ramp limit is infinity."""
+    """What each unit may do in one interval. A unit with no ramp limit has a rate of infinity."""
 
     p_min_mw: Floats
     p_max_mw: Floats
@@ -54,18 +54,22 @@ class Fleet:
 
     @property
     def name(self) -> str:
+        """The label in the fleet file, which may be empty."""
         return self.spec.name
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
+        """The units' ids, in the order that every array follows."""
         return tuple(unit.id for unit in self.spec.units)
 
     @cached_property
     def index(self) -> Mapping[str, int]:
+        """Each unit's position in the arrays, by its id."""
         return {name: i for i, name in enumerate(self.ids)}
 
     @cached_property
     def capacity_mw(self) -> float:
+        """The sum of the units' nameplate maximums."""
         return float(self.nameplate.p_max_mw.sum())
 
     @cached_property
@@ -83,11 +87,13 @@ class Fleet:
 
     @cached_property
     def curves(self) -> Curves:
+        """The costs as the file gives them, before today's coal or a carbon price."""
         plate = self.nameplate
         return Curves.build([unit.cost for unit in self.spec.units], plate.p_min_mw.tolist(), plate.p_max_mw.tolist())
 
     @cached_property
     def losses(self) -> Losses | None:
+        """The B formula; None for a fleet without losses."""
         return Losses.build(self.spec.losses) if self.spec.losses else None
 
     @cached_property
@@ -96,28 +102,32 @@ class Fleet:
         if self.losses is None:
             return ()
         b, plate = self.losses.b, self.nameplate
-        lost = 2 * np.maximum(b * plate.p_min_mw, b * plate.p_max_mw).sum(axis=1) + self.losses.b0
-        return tuple(self.ids[unit] for unit in np.flatnonzero(lost >= 1))
+        most_incremental_loss = 2 * np.maximum(b * plate.p_min_mw, b * plate.p_max_mw).sum(axis=1) + self.losses.b0
+        return tuple(self.ids[unit] for unit in np.flatnonzero(most_incremental_loss >= 1))
 
     @cached_property
     def initial_mw(self) -> Floats:
-        """NaN where unknown."""
+        """Each unit's output before the first dispatch; NaN where that is unknown."""
         return _column(unit.initial_mw for unit in self.spec.units)
 
     @cached_property
     def reserve_max_mw(self) -> Floats:
+        """The most spinning reserve that each unit may offer; infinity where the file sets no limit."""
         return _column((unit.reserve_max_mw for unit in self.spec.units), np.inf)
 
     @cached_property
     def co2_t_per_mwh(self) -> Floats:
+        """Each unit's emission rate."""
         return _column(unit.co2_t_per_mwh for unit in self.spec.units)
 
     @cached_property
     def offline_ids(self) -> tuple[str, ...]:
+        """The units that the file marks as offline."""
         return tuple(unit.id for unit in self.spec.units if not unit.online)
 
     @cached_property
     def renewable_ids(self) -> tuple[str, ...]:
+        """The units whose ceiling comes from the forecast."""
         return tuple(unit.id for unit in self.spec.units if unit.kind == "renewable")
 
 

@@ -51,6 +51,8 @@ Ceilings = Annotated[
 
 
 class ForecastPoint(Strict):
+    """What is expected in one period: the load, and any reserve, ceilings and outages."""
+
     start: Time = Field(description="When the point begins")
     end: Time | None = Field(None, description="When it ends; absent: after the smallest spacing in its message")
     load_mw: float = Field(strict=True, ge=-MAX_MW, le=MAX_MW, description="Load, without losses")
@@ -66,6 +68,8 @@ class ForecastPoint(Strict):
 
 
 class Forecast(Strict):
+    """The loads that are expected, as issued at one time."""
+
     issued_at: Time = Field(description="Where forecasts overlap, the one issued later wins")
     points: tuple[ForecastPoint, ...] = Field(max_length=MAX_POINTS, description="In any order")
 

@@ -2,7 +2,11 @@
 
 
 def lower_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Of points (MW, cost) in rising order, the corners of the highest convex curve that lies under them all."""
+    """Of points (MW, cost) in rising order, the corners of the highest convex curve that lies under them all.
+
+    >>> lower_hull([(0, 0), (50, 700), (100, 1000), (150, 1800)])
+    [(0, 0), (100, 1000), (150, 1800)]
+    """
     hull = points[:1]
     for x, y in points[1:]:
         if x - hull[-1][0] < 1e-9:

@@ -13,7 +13,7 @@ from dispatchd.model.arrays import StoredFloats
 RampSource = Literal["telemetry", "dispatch", "initial", "none"]
 
 _STORED_AS_ANCHOR = Field(validation_alias="anchor", serialization_alias="anchor")
-"""Journals hold the starting outputs under this key."""
+"""Journals keep the starting outputs under this key."""
 
 RULES = 2
 """The edition of the rules of dispatch. It rises with each release that corrects a result."""
@@ -91,6 +91,8 @@ class CarriedOver:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Inputs:
+    """All that is known when one interval is dispatched. The journal keeps it, so that the solve can be replayed."""
+
     demand: Demand | None
     """None where no forecast covers the interval: the last setpoints are held."""
     interval_h: float = 1.0
@@ -110,11 +112,12 @@ class Inputs:
     """Kept with a dispatch, so that a replay can tell a result since corrected from one that is wrong."""
 
     def to_json(self) -> bytes:
-        """A form that `from_json` reads back to the last bit."""
+        """The form that the journal keeps, which `from_json` reads back to the last bit."""
         return _adapter().dump_json(self, by_alias=True)
 
     @staticmethod
     def from_json(text: bytes | str) -> "Inputs":
+        """Read back what `to_json` wrote."""
         return _adapter().validate_json(text)
 
 

@@ -12,7 +12,15 @@ from dispatchd.model.spec import LossCoefficients
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """`P'bP + b0'P + b00` in MW, with `b` symmetric. Outputs run along the last axis."""
+    """`P'bP + b0'P + b00` in MW, with `b` symmetric. Outputs run along the last axis.
+
+    Two units at 100 and 50 MW lose 1 and 0.5 MW. Of the next MW from either, 98% reaches the load:
+
+    >>> losses = Losses(b=np.diag([0.0001, 0.0002]), b0=np.zeros(2), b00_mw=0.0)
+    >>> output_mw = np.array([100.0, 50.0])
+    >>> float(losses.at(output_mw)), losses.delivered_share(output_mw).tolist()
+    (1.5, [0.98, 0.98])
+    """
 
     b: Floats
     b0: Floats
@@ -20,12 +28,14 @@ class Losses:
 
     @classmethod
     def build(cls, given: LossCoefficients) -> Self:
+        """From the fleet file's coefficients, which may be per-unit and need not be symmetric."""
         base_mva = given.base_mva or 1.0
         b = np.array(given.b) / base_mva
         b0 = np.zeros(len(b)) if given.b0 is None else np.array(given.b0)
         return cls((b + b.T) / 2, b0, given.b00 * base_mva)
 
     def at(self, output_mw: Floats) -> Floats:
+        """The loss in MW at these outputs."""
         loss_mw: Floats = ((output_mw @ self.b + self.b0) * output_mw).sum(axis=-1) + self.b00_mw
         return loss_mw
 
@@ -50,6 +60,7 @@ class Losses:
 
     @cached_property
     def convex(self) -> bool:
+        """Whether the loss is a convex function of the outputs, as that of a real network is."""
         return bool((self.least_curvature >= 0).all())
 
 
@@ -60,6 +71,10 @@ def delivered_mw(output_mw: Floats, losses: Losses | None) -> Floats:
 
 
 def unmet_mw(load_mw: float, losses: Losses | None, low_mw: Floats, high_mw: Floats) -> float:
-    """The load beyond what a box of outputs can deliver: positive where short, negative in surplus."""
+    """The load beyond what the units can deliver between two sets of outputs: positive if short, negative in surplus.
+
+    >>> unmet_mw(300, None, low_mw=np.array([50.0, 20.0]), high_mw=np.array([175.0, 95.0]))
+    30.0
+    """
     least_mw, most_mw = float(delivered_mw(low_mw, losses)), float(delivered_mw(high_mw, losses))
     return float(load_mw - min(max(load_mw, least_mw), most_mw))

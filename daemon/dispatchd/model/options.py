@@ -13,6 +13,8 @@ LossModel = Literal["exact", "estimated", "scaled"]
 
 
 class SearchOptions(Strict):
+    """How much work the population searches may do, and the constants of each."""
+
     evaluations: int = Field(100_000, ge=100, le=10**9, description="Candidates that a search may cost")
     population: int = Field(100, ge=4, le=10_000, description="Candidates in each step")
     memory_size: int = Field(60, ge=2, le=10_000, description="`hs`, `ehs`: harmonies remembered")
@@ -35,6 +37,8 @@ class SearchOptions(Strict):
 
 
 class SolverOptions(Strict):
+    """Which method finds the dispatch, how long it may take, and how it treats losses."""
+
     method: Method = Field("auto", description="How to find the dispatch")
     seed: int = Field(0, ge=0, lt=2**63, description="Seed of the searches")
     time_limit_s: float | None = Field(
@@ -55,16 +59,20 @@ class ReserveOptions(Strict):
 
     mw: float = Field(0.0, ge=0, le=MAX_MW, description="Spinning reserve to hold")
     load_share: float = Field(0.0, ge=0, le=1, description="Reserve to hold, as a share of the load")
-    largest_unit: bool = Field(False, description="Hold as much as the largest online output")
+    largest_unit: bool = Field(False, description="Keep as much as the largest online output")
     response_minutes: float = Field(10.0, gt=0, le=1440, description="Time in which reserve must be delivered")
 
 
 class EmissionOptions(Strict):
+    """A price on CO2, a cap on it, or both."""
+
     price_per_t: float = Field(0.0, ge=0, le=1e9, description="Carbon price, added to each unit's cost")
     cap_t_per_h: float | None = Field(None, ge=0, le=1e12, description="Most CO2 that the fleet may emit")
 
 
 class Options(Strict):
+    """Every setting that can change the result of a solve."""
+
     solver: SolverOptions = Field(default_factory=SolverOptions)
     reserve: ReserveOptions = Field(default_factory=ReserveOptions)
     emissions: EmissionOptions = Field(default_factory=EmissionOptions)

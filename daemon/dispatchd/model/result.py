@@ -63,6 +63,7 @@ class Dispatch:
 
     @property
     def co2_t_per_h(self) -> float:
+        """What the fleet emits at these setpoints."""
         return float(self.situation.fleet.co2_t_per_mwh @ self.setpoints_mw)
 
     @property
@@ -72,6 +73,7 @@ class Dispatch:
         return CarriedOver(self.setpoints_mw, self._crossings(), self._load_and_loss_mw(), plan_mw)
 
     def with_notices(self, *notices: Notice) -> "Dispatch":
+        """The same dispatch, with further things that an operator must hear of."""
         return replace(self, notices=(*self.notices, *notices)) if notices else self
 
     def to_dict(self) -> dict[str, Any]:
@@ -161,6 +163,11 @@ class Dispatch:
 
 
 def relative_gap(cost: float, bound: float | None) -> float | None:
+    """The share of `cost` that lies above its lower bound; None where there is no bound, or no cost to share.
+
+    >>> relative_gap(2000.0, 1990.0)
+    0.005
+    """
     if bound is None or (cost == 0 and bound < 0):
         return None
     return (cost - bound) / abs(cost) if cost - bound > ROUNDING_GAP * abs(cost) else 0.0

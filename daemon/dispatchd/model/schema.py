@@ -92,6 +92,7 @@ def explain(
 
 
 def nearest_key(key: str, known: list[str]) -> str:
+    """The known key that a misspelt one most resembles."""
     return difflib.get_close_matches(key.strip().lower()[:100], known, n=1, cutoff=0)[0]
 
 

@@ -25,14 +25,25 @@ class Notice(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Reserve:
-    """A unit offers the lesser of `most_mw` and its headroom below `ceiling_mw`."""
+    """The spinning reserve of one interval. A unit offers the lesser of `most_mw` and its headroom.
+
+    The first unit below has 40 MW of headroom but can reach only 10 MW of it in time. The second has 5 MW left:
+
+    >>> reserve = Reserve(20.0, False, ceiling_mw=np.array([200.0, 150.0]), most_mw=np.array([10.0, 10.0]))
+    >>> output_mw = np.array([160.0, 145.0])
+    >>> reserve.offers_mw(output_mw).tolist(), reserve.shortfall_mw(output_mw)
+    ([10.0, 5.0], 5.0)
+    """
 
     least_mw: float
+    """The requirement in MW."""
     covers_largest: bool
+    """The other units must also be able to replace any one unit that trips."""
     ceiling_mw: Floats
     most_mw: Floats
 
     def offers_mw(self, output_mw: Floats) -> Floats:
+        """The reserve that each unit offers at these outputs."""
         return np.minimum(np.maximum(self.ceiling_mw - output_mw, 0), self.most_mw)
 
     def required_mw(self, output_mw: Floats) -> float:
@@ -44,15 +55,17 @@ class Reserve:
         return output_mw + self.offers_mw(output_mw)
 
     def spare_mw(self, output_mw: Floats) -> float:
+        """The offers less the requirement, which is negative where reserve is short."""
         return float(self.offers_mw(output_mw).sum()) - self.required_mw(output_mw)
 
     def shortfall_mw(self, output_mw: Floats) -> float:
+        """By how much the offers miss the requirement; 0 if they meet it."""
         return max(0.0, -self.spare_mw(output_mw))
 
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """Everything that holds in one interval before any setpoint is chosen."""
+    """All that is in force in one interval, before any setpoint is chosen."""
 
     fleet: Fleet
     inputs: Inputs
@@ -72,8 +85,9 @@ class Situation:
 
     @cached_property
     def windows(self) -> Windows:
+        """What each unit may be set to in this interval."""
         return windows(self.limits, self.reach_mw, self.crossings)
 
     def with_crossings(self, beginning: Mapping[int, Crossing]) -> "Situation":
-        """A crossing that is under way is never turned back."""
+        """The same situation with further zone crossings begun. One that is under way is never turned back."""
         return replace(self, crossings={**beginning, **self.crossings}) if beginning else self

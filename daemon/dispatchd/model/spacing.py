@@ -12,6 +12,7 @@ _GAP_FROM_RESOLUTIONS = 1.5
 
 
 def smallest_spacing_s(times_s: Iterable[float]) -> float | None:
+    """The shortest step between different times, in any order; None if there are fewer than two."""
     return min((b - a for a, b in pairwise(sorted(set(times_s)))), default=None)
 
 

@@ -21,16 +21,21 @@ Fraction = Annotated[float, Field(strict=True, gt=0, le=1)]
 
 
 class Efficiency(Strict):
+    """The efficiencies of a unit's three stages."""
+
     turbine: Fraction = Field(1.0, description="Turbine efficiency, as a fraction")
     boiler: Fraction = Field(1.0, description="Boiler efficiency, as a fraction")
     generator: Fraction = Field(1.0, description="Generator efficiency, as a fraction")
 
     @property
     def total(self) -> float:
+        """The efficiency from fuel to terminals: the product of the three."""
         return self.turbine * self.boiler * self.generator
 
 
 class Polynomial(Strict):
+    """A cost per hour of `c0 + c1 P + c2 P^2 + |valve_e sin(valve_f (P - p_min_mw))|` at an output of P MW."""
+
     c0: Number = Field(0.0, description="Cost per hour at no load")
     c1: Number = Field(0.0, description="Cost per MWh")
     c2: Number = Field(0.0, description="Cost per hour per MW squared")
@@ -54,11 +59,15 @@ class Polynomial(Strict):
 
 
 class Fuel(Polynomial):
+    """The cost of a unit over the range of output in which it burns one fuel."""
+
     p_min_mw: Output = Field(description="Where this fuel's range begins")
     p_max_mw: Output = Field(description="Where this fuel's range ends")
 
 
 class Cost(Polynomial):
+    """A unit's cost per hour, in one of three forms: coefficients, points, or a curve for each fuel."""
+
     points: tuple[tuple[Output, Number], ...] | None = Field(
         None, min_length=1, max_length=MAX_PIECES, description="Piecewise-linear curve: [MW, cost per hour] pairs"
     )
@@ -84,10 +93,13 @@ class Cost(Polynomial):
 
     @property
     def fuels_in_order(self) -> list[Fuel]:
+        """The fuels, from the lowest range of output to the highest."""
         return sorted(self.fuels or (), key=lambda fuel: fuel.p_min_mw)
 
 
 class Unit(Strict):
+    """One generator, pump or dispatchable load: its limits, ramp rates and cost."""
+
     id: Name = Field(description="Letters of any script, digits, spaces and . _ -")
     p_min_mw: Output = Field(description="Lowest output while online; negative for a pump or a dispatchable load")
     p_max_mw: Megawatts = Field(description="Highest output")
@@ -144,6 +156,8 @@ class Unit(Strict):
 
 
 class LossCoefficients(Strict):
+    """The coefficients of the B formula for transmission losses."""
+
     b: tuple[tuple[Number, ...], ...] = Field(description="Square matrix, in the order of the units")
     b0: tuple[Number, ...] | None = Field(None, description="Linear terms, one for each unit")
     b00: Number = Field(0.0, description="Constant term")
@@ -151,6 +165,8 @@ class LossCoefficients(Strict):
 
 
 class FleetSpec(Strict):
+    """A fleet as its file gives it."""
+
     name: str = Field("", max_length=200, description="A label for people")
     units: tuple[Unit, ...] = Field(max_length=MAX_UNITS, description="The generators")
     losses: LossCoefficients | None = Field(None, description="Transmission losses: P'bP + b0'P + b00")

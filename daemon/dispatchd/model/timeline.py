@@ -16,6 +16,8 @@ _START, _END = attrgetter("start_s"), attrgetter("end_s")
 
 
 class Span(NamedTuple):
+    """A stretch of time in which one forecast point is in force."""
+
     start_s: float
     end_s: float
     issued_s: float
@@ -24,6 +26,8 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Timeline:
+    """All forecasts so far, merged so that at most one point is in force at any time."""
+
     spans: tuple[Span, ...] = ()
     """In order, and never overlapping."""
 
@@ -42,6 +46,7 @@ class Timeline:
         return Timeline(self.spans[bisect_right(self.spans, time_s, key=_END) :])
 
     def covering(self, start_s: float, end_s: float) -> tuple[Span, ...]:
+        """The spans that overlap the time from `start_s` to `end_s`."""
         return self.spans[bisect_right(self.spans, start_s, key=_END) : bisect_left(self.spans, end_s, key=_START)]
 
     def demand(self, start_s: float, end_s: float, target: LoadTarget = "mean") -> Demand | None:
@@ -77,6 +82,7 @@ class Timeline:
         return tuple(demands)
 
     def _uncovered(self, span: Span) -> Iterator[Span]:
+        """The parts of `span` for which this timeline has nothing."""
         from_s = span.start_s
         for cover in self.covering(span.start_s, span.end_s):
             if cover.start_s > from_s:

@@ -16,13 +16,23 @@ Band = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Each unit may run from `low_mw` to `high_mw`, except strictly inside one of its `zones_mw`. None is empty."""
+    """What each unit may be set to: from `low_mw` to `high_mw`, but not strictly inside one of its `zones_mw`.
+
+    No window is empty. The prohibited zones cut a window into bands:
+
+    >>> both = Windows(np.array([100.0, 20.0]), np.array([200.0, 140.0]), {0: [(130.0, 155.0)]})
+    >>> both.bands(0)
+    [(100.0, 130.0), (155.0, 200.0)]
+    >>> both.nearest(np.array([150.0, 145.0])).tolist()
+    [155.0, 140.0]
+    """
 
     low_mw: Floats
     high_mw: Floats
     zones_mw: Zones
 
     def bands(self, unit: int) -> list[Band]:
+        """The ranges of output that the prohibited zones leave of a unit's window."""
         return bands(float(self.low_mw[unit]), float(self.high_mw[unit]), self.zones_mw.get(unit, []))
 
     def narrowed(self, low_mw: Floats, high_mw: Floats) -> "Windows":
@@ -32,36 +42,39 @@ class Windows:
         for unit in self.zones_mw:
             near = _within(self.bands(unit), float(new_low_mw[unit]), float(new_high_mw[unit]))
             new_low_mw[unit], new_high_mw[unit] = near[0][0], near[-1][1]
-            zones_mw |= _holes(unit, near)
+            zones_mw |= _zones_between(unit, near)
         return Windows(self.nearest(new_low_mw), self.nearest(new_high_mw), zones_mw)
 
     def nearest(self, output_mw: Floats) -> Floats:
         """The nearest allowed outputs. Units run along the last axis."""
         output_mw = clip(output_mw, self.low_mw, self.high_mw)
-        for below, above in self._hole_layers:
+        for below, above in self._zone_layers:
             inside = (output_mw > below) & (output_mw < above)
             output_mw = np.where(inside, np.where(output_mw - below <= above - output_mw, below, above), output_mw)
         return output_mw
 
     def band_around(self, output_mw: Floats) -> tuple[Floats, Floats]:
-        """How far each allowed output can move down and up without meeting a hole."""
+        """How far each allowed output can move down and up without meeting a prohibited zone."""
         low_mw, high_mw = self.low_mw, self.high_mw
-        for below, above in self._hole_layers:
+        for below, above in self._zone_layers:
             low_mw = np.where(output_mw >= above, np.maximum(low_mw, above), low_mw)
             high_mw = np.where(output_mw <= below, np.minimum(high_mw, below), high_mw)
         return low_mw, high_mw
 
     @cached_property
-    def _hole_layers(self) -> Floats:
-        """Every unit's first hole, then every unit's second, and so on; NaN for none."""
+    def _zone_layers(self) -> Floats:
+        """Every unit's first zone, then every unit's second, and so on; NaN for none."""
         layers = np.full((max(map(len, self.zones_mw.values()), default=0), 2, len(self.low_mw)), np.nan)
-        for unit, holes in self.zones_mw.items():
-            layers[: len(holes), :, unit] = holes
+        for unit, zones in self.zones_mw.items():
+            layers[: len(zones), :, unit] = zones
         return layers
 
 
 def reach(limits: Limits, starting: StartingOutputs, hours: float) -> tuple[Floats, Floats]:
-    """The lowest and highest output that each unit can get to; NaN where its starting output is unknown."""
+    """The lowest and highest output that each unit can get to; NaN where its starting output is unknown.
+
+    At 60 MW/h, units that start at 160 and 80 MW can reach 155-165 and 75-85 MW in five minutes.
+    """
     lowest_mw, highest_mw = starting.doubt_mw or (starting.mw, starting.mw)
     low_mw, high_mw = limits.ramp_down_mw_per_h * -hours, limits.ramp_up_mw_per_h * hours
     low_mw += highest_mw
@@ -90,7 +103,7 @@ def windows(limits: Limits, reach_mw: tuple[Floats, Floats], crossings: Mapping[
             allowed = far or allowed
         near = _within(allowed, float(np.fmax(down_mw[unit], -np.inf)), float(np.fmin(up_mw[unit], np.inf)))
         low_mw[unit], high_mw[unit] = near[0][0], near[-1][1]
-        zones_mw |= _holes(unit, near)
+        zones_mw |= _zones_between(unit, near)
     return Windows(low_mw, high_mw, zones_mw)
 
 
@@ -102,6 +115,7 @@ def bands(low_mw: float, high_mw: float, zones_mw: list[Band]) -> list[Band]:
 
 
 def allowed_bands(limits: Limits, unit: int) -> list[Band]:
+    """The ranges of output that the prohibited zones leave between a unit's limits, whatever its ramp."""
     return bands(float(limits.p_min_mw[unit]), float(limits.p_max_mw[unit]), limits.zones_mw.get(unit, []))
 
 
@@ -111,11 +125,13 @@ def zone_around(limits: Limits, unit: int, output_mw: float) -> Band | None:
     return next(((a, b) for a, b in zones if a + ROUNDING_MW < output_mw < b - ROUNDING_MW), None)
 
 
-def _holes(unit: int, allowed: list[Band]) -> dict[int, list[Band]]:
+def _zones_between(unit: int, allowed: list[Band]) -> dict[int, list[Band]]:
+    """The prohibited zones between a unit's bands, as an entry of `Windows.zones_mw`."""
     return {unit: [(a[1], b[0]) for a, b in pairwise(allowed)]} if len(allowed) > 1 else {}
 
 
 def _within(allowed: list[Band], down_mw: float, up_mw: float) -> list[Band]:
+    """The parts of the bands that are in reach; if none is, the one output in reach that is nearest to a band."""
     # An edge that the ramp misses only by rounding counts as reached.
     near = [(a, b) for a, b in allowed if a <= up_mw + ROUNDING_MW and b >= down_mw - ROUNDING_MW]
     if near:

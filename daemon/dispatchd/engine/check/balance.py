@@ -11,6 +11,7 @@ from dispatchd.model.result import Dispatch
 
 
 def faults(dispatch: Dispatch) -> list[str]:
+    """How a dispatch's status misstates its balance, if it does. A hold makes no claim to balance."""
     if dispatch.status == "held":
         return []
     situation, mw = dispatch.situation, dispatch.setpoints_mw

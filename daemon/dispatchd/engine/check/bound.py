@@ -37,6 +37,7 @@ class Charge(NamedTuple):
 
 
 def most_saving_per_h(dispatch: Dispatch, windows: Windows, charges: Sequence[Charge]) -> float:
+    """The most that another dispatch within `windows` could save in this interval, as the charges prove it."""
     curves, mw = dispatch.situation.curves, dispatch.setpoints_mw
     unused_per_h = sum(charge.unused_per_h for charge in charges)
     stepped = [charge.step for charge in charges if charge.step]

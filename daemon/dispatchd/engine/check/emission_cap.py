@@ -10,6 +10,7 @@ TOLERANCE_T_PER_H = 1e-4
 
 
 def faults(dispatch: Dispatch) -> list[str]:
+    """An excess over the cap that no alarm names, if there is one."""
     excess = -_spare_t_per_h(dispatch)
     if excess <= TOLERANCE_T_PER_H or any(notice.code == "emission_cap_exceeded" for notice in dispatch.notices):
         return []

@@ -1,4 +1,4 @@
-"""The check of spinning reserve: it is held, also after the trip of any one unit, or an alarm says that it is not."""
+"""The check of spinning reserve: it is met, also after the trip of any one unit, or an alarm says that it is not."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,6 +13,7 @@ TOLERANCE_MW = 1e-4
 
 
 def faults(dispatch: Dispatch) -> list[str]:
+    """A shortfall of reserve that no alarm names, if there is one."""
     reserve = dispatch.situation.reserve
     if reserve is None or any(notice.code == "reserve_short" for notice in dispatch.notices):
         return []
