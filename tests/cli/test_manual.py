@@ -25,6 +25,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = [path for path in PAGES[1:] if not path.name.startswith(("tutorial", "gateway"))]
 """The pages whose shell examples need only the files of `example_files`."""
 
+TWO_LOADS_MW = {"two-hours.csv": (240, 345), "rise.csv": (200, 340), "fall.csv": (300, 100), "night.csv": (200, 100)}
+
 
 def page(name):
     return (ROOT / "docs" / name).read_text()
@@ -52,18 +54,22 @@ def pages_with(mark, pages=PAGES):
 
 @pytest.fixture
 def example_files(tmp_path, monkeypatch):
-    """A working folder with the files that the pages describe."""
+    """A working folder with the files that the pages describe, or give in a block that begins with `# NAME.toml`."""
     monkeypatch.chdir(tmp_path)
-    two = blocks(page("dispatch.md"), "toml")[0]
-    files = {
-        "two.toml": two,
+    manual = "".join(path.read_text() for path in REFERENCE)
+    named = [re.match(r"# (\S+\.toml)\n.*", block, re.DOTALL) for block in blocks(manual, "toml")]
+    files = {match[1]: match[0] for match in named if match}
+    two = files["two.toml"]
+    files |= {
         "lossy.toml": f"{two}[losses]\nb = [[1e-4, 0], [0, 0]]",
         "zoned.toml": two.replace('"A"', '"A"\nprohibited_zones_mw = [[150, 165]]'),
+        "wide.toml": two.replace('"A"', '"A"\nprohibited_zones_mw = [[90, 160]]'),
         "wind.toml": two.partition('id = "B"')[0] + 'id = "W"\nkind = "renewable"\np_min_mw = 0\np_max_mw = 150',
-        "two-hours.csv": "start,load_mw\n2026-01-05T00:00Z,240\n2026-01-05T01:00Z,345",
-        "zones.csv": "Time,North,South,Total\n01/02/2026 00:00,100,140,240\n01/02/2026 01:00,110,150,260",
-        "dispatchd.toml": blocks(page("settings.md"), "toml")[0],
+        "generators.csv": blocks(page("fleet.md"), "csv")[0],
+        "zones.csv": "Time,North,South,Total\n01/02/2026 00:00,500,455,955\n01/02/2026 01:00,492,450,942",
     }
+    for name, (first_mw, second_mw) in TWO_LOADS_MW.items():
+        files[name] = f"start,load_mw\n2026-01-05T00:00Z,{first_mw}\n2026-01-05T01:00Z,{second_mw}"
     for name, text in files.items():
         Path(name).write_text(text)
     shutil.copytree(ROOT / "config", "config", ignore=shutil.ignore_patterns("state"))
@@ -94,6 +100,16 @@ def test_shell_examples(path, example_journal, run):
             outcome = run(line.removeprefix("dispatchd "))
             printed = "".join(f"{each.rstrip()}\n" for each in (outcome.out + outcome.err).splitlines())
             assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), f"$ {line}\n{printed}"
+
+
+@pages_with("```sh", REFERENCE)
+def test_commands_that_need_a_broker_or_an_extra_have_the_flags_that_are_shown(path, run):
+    lines = "".join(blocks(path.read_text(), "sh"))
+    for command, rest in re.findall(
+        r"^(?:\w+=\S+ )?dispatchd ([a-z]+(?: send| show)?)([^#|>\\\n]*)", lines, re.MULTILINE
+    ):
+        # An unknown command or flag is refused before `--help` is acted on.
+        assert run(f"{command} --help {rest}").status == 0, f"{command}{rest}"
 
 
 def fleet_rows(model=FleetSpec, prefix=""):
