@@ -7,6 +7,8 @@ import json
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 from typing import get_args
@@ -110,6 +112,17 @@ def test_commands_that_need_a_broker_or_an_extra_have_the_flags_that_are_shown(p
     ):
         # An unknown command or flag is refused before `--help` is acted on.
         assert run(f"{command} --help {rest}").status == 0, f"{command}{rest}"
+
+
+def test_the_runbooks_backup_can_be_read_as_the_journals_page_says(example_journal, run, monkeypatch):
+    [backup] = [block for block in blocks(page("runbook.md"), "sh") if block.startswith("python3")]
+    subprocess.run([sys.executable, *shlex.split(backup)[1:]], check=True)
+    shutil.rmtree("state")
+    Path("inquiry").mkdir()
+    Path("backup.sqlite3").rename("inquiry/journal.sqlite3")
+    variable, line = re.search(r"(\w+)=\S+ dispatchd (.*)", page("journal.md")).groups()
+    monkeypatch.setenv(variable, str(Path("inquiry").resolve()))
+    assert [dispatch["seq"] for dispatch in run(f"{line} --json").json] == [1, 2]
 
 
 def fleet_rows(model=FleetSpec, prefix=""):
