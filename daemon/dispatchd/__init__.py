@@ -1,9 +1,33 @@
-"""Economic dispatch for power-system control rooms. These names are the whole of the Python interface."""
+"""Economic dispatch for power-system control rooms. These names are the whole of the Python interface.
 
-from dispatchd.engine.api import dispatch
-from dispatchd.files.fleet import load_fleet
+    from dispatchd import dispatch, load_fleet, load_forecast, plan, simulate
+
+    fleet = load_fleet("fleet.toml")
+    dispatch(fleet, load_mw=240).setpoints_mw  # one interval
+    run = simulate(fleet, load_forecast("day.csv"), look_ahead=6)  # interval after interval, as the service would
+    run.total_cost, run.setpoints_mw, run.to_frame()
+    plan(fleet, [240, 300, 345]).gap  # every interval in one solve
+
+The command line's flags are keywords here, so `--carbon-price 25` is `carbon_price=25`. Bad input raises `InputError`.
+"""
+
+from dispatchd.api import dispatch, load_fleet, load_forecast, plan, simulate
+from dispatchd.interface.result import RunResult
 from dispatchd.model.errors import DispatchError, InputError
 from dispatchd.model.fleet import Fleet
+from dispatchd.model.forecast import Forecast
 from dispatchd.model.result import Dispatch
 
-__all__ = ["Dispatch", "DispatchError", "Fleet", "InputError", "dispatch", "load_fleet"]
+__all__ = [
+    "Dispatch",
+    "DispatchError",
+    "Fleet",
+    "Forecast",
+    "InputError",
+    "RunResult",
+    "dispatch",
+    "load_fleet",
+    "load_forecast",
+    "plan",
+    "simulate",
+]

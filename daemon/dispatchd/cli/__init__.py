@@ -5,6 +5,7 @@ from importlib import import_module
 
 import typer
 
+from dispatchd.interface.messages import KeywordError
 from dispatchd.model.errors import DispatchError, InputError
 
 # Each job is a heading of `dispatchd --help`, and lists its commands with the module of this package that has each.
@@ -45,7 +46,8 @@ def main(argv: list[str] | None = None) -> None:
     try:
         build(argv[0] if argv else None)(argv, prog_name="dispatchd")
     except InputError as error:
-        print(*(f"error: {problem}" for problem in error.problems), sep="\n", file=sys.stderr)
+        problems = error.as_flags() if isinstance(error, KeywordError) else error.problems
+        print(*(f"error: {problem}" for problem in problems), sep="\n", file=sys.stderr)
         sys.exit(2)
     except (DispatchError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)

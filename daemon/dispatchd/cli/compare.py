@@ -1,22 +1,22 @@
 """`dispatchd compare`: every method on one problem."""
 
+from collections.abc import Callable
 from importlib import import_module
 from statistics import mean, pstdev
 from typing import Annotated, Any
 
 import typer
 
+from dispatchd import api
 from dispatchd.cli.flags import with_flags
 from dispatchd.cli.output import JsonFlag, figure, print_json, print_table, progress
 from dispatchd.cli.reading import FleetFile, FleetFlags
 from dispatchd.cli.solving import UNBALANCED_EXIT, AvailableFlag, LoadFlag, NetLoadFlag, SolvingFlags, available_mw
-from dispatchd.engine.api import demand_for
-from dispatchd.engine.solve import solve
+from dispatchd.interface.amounts import demand_for
+from dispatchd.interface.keywords import solving_from
 from dispatchd.model.errors import DispatchError, InputError
-from dispatchd.model.fleet import Fleet
-from dispatchd.model.inputs import Inputs
-from dispatchd.model.options import Method, Options
-from dispatchd.model.result import relative_gap
+from dispatchd.model.options import Method
+from dispatchd.model.result import Dispatch, relative_gap
 from dispatchd.solvers.registry import METHODS
 
 
@@ -32,13 +32,28 @@ def compare(
     as_json: JsonFlag = False,
 ) -> None:
     """Run every method on one interval, with cost, gap, time and the spread over seeds."""
-    options, fleet = solving.options(), reading.read(fleet_file)
-    inputs = Inputs(demand_for(fleet, load_mw, available_mw(available), net_load), solving.interval_s / 3600)
+    # Bad flags and a bad load are refused here, once, so that neither is taken for one method's refusal.
+    options, interval_h = solving_from(solving.keywords())
+    fleet = reading.read(fleet_file)
+    ceilings_mw = demand_for(fleet, load_mw, available_mw(available), net_load).available_mw
+
+    def dispatch_by(method: Method, run: int) -> Dispatch:
+        return api.dispatch(
+            fleet,
+            load_mw,
+            method=method,
+            seed=options.solver.seed + run,
+            available_mw=ceilings_mw,
+            net_load=net_load,
+            interval_h=interval_h,
+            config=options,
+        )
+
     methods: list[Method] = list(dict.fromkeys(("auto", solving.method) if solving.method else METHODS))
     # Some methods load a library on first use, which should not count as their time.
     for module in ("dispatchd.engine.horizon", "scipy.special"):
         import_module(module)
-    rows = [_row(fleet, inputs, options, method, seeds) for method in progress(methods, len(methods))]
+    rows = [_row(dispatch_by, method, seeds) for method in progress(methods, len(methods))]
     solved = [row for row in rows if "refused" not in row]
     if not solved:
         raise InputError(rows[0]["refused"])
@@ -52,12 +67,11 @@ def compare(
     raise typer.Exit(UNBALANCED_EXIT if any(row["status"] != "ok" for row in solved) else 0)
 
 
-def _row(fleet: Fleet, inputs: Inputs, options: Options, method: Method, seeds: int) -> dict[str, Any]:
+def _row(dispatch_by: Callable[[Method, int], Dispatch], method: Method, seeds: int) -> dict[str, Any]:
     runs = []
-    for seed in range(options.solver.seed, options.solver.seed + (seeds if METHODS[method].seeded else 1)):
-        solver = options.solver.model_copy(update={"method": method, "seed": seed})
+    for count in range(seeds if METHODS[method].seeded else 1):
         try:
-            run = solve(fleet, inputs, options.model_copy(update={"solver": solver}))
+            run = dispatch_by(method, count)
         except (InputError, DispatchError) as error:
             return {"method": method, "refused": str(error)}
         if run.status == "held":

@@ -50,14 +50,18 @@ def fit(
         if value is not None and not 1e-6 < value < 1e12:
             raise InputError(f"{flag} must be a number above 0, not {value}")
     if model == "ann" and (fleet or gcv):
-        raise InputError("--fleet and --gcv are for curves; the service takes networks from its setting fuel.networks")
+        raise InputError(
+            "--fleet and --gcv are for curves, so leave them out; "
+ "the service takes networks from its setting fuel.networks"
+)
     if out and out.exists() and readings.exists() and out.samefile(readings):
-        raise InputError(f"{out}: --out would overwrite the readings")
+        raise InputError(f"{out}: --out would overwrite the readings; choose another name")
     histories = read_readings(
         readings, fuel_price_per_t=fuel_price, in_time_order=model == "ann", warn=warn, **asdict(tables)
     )
     if absent := [name for name in unit or () if name not in histories]:
-        raise InputError(*(f"{readings}: there are no readings of unit {quoted(name)}" for name in absent))
+        advice = "check the spelling, or leave out --unit to fit them all"
+        raise InputError(*(f"{readings}: there are no readings of unit {quoted(name)}; {advice}" for name in absent))
     histories = {name: history for name, history in histories.items() if not unit or name in unit}
     if model == "ann":
         if not find_spec("sklearn"):
@@ -69,7 +73,7 @@ def fit(
 
     def fit_one(name: str, history: History) -> Fit:
         if existing and name not in known:
-            raise FitError(f"{fleet} has no such unit")
+            raise FitError(f"{fleet} has no such unit; add it there, or leave out --fleet")
         return fit_curve(history, gcv or (known[name].gcv_kcal_per_kg if existing else None))
 
     fits = _each(readings, histories, fit_one)

@@ -14,6 +14,7 @@ import typer
 
 
 def flag(panel: str, text: str, metavar: str, *names: str) -> Any:
+    """An option that `--help` lists under the heading `panel`."""
     return typer.Option(*names, help=text, metavar=metavar, show_default=False, rich_help_panel=panel)
 
 

@@ -22,7 +22,8 @@ forecast = typer.Typer(no_args_is_help=True, help="Print or publish a forecast f
 @with_flags
 def show(file: ForecastFile, flags: ForecastFlags, as_json: JsonFlag = False) -> None:
     """Print a forecast as it is read, in UTC and MW."""
-    read, how = flags.read_and_explain(file)
+    how: list[str] = []
+    read = flags.read(file, explain=how.append)
     if as_json:
         print_json(read.to_dict())
         return
@@ -31,7 +32,7 @@ def show(file: ForecastFile, flags: ForecastFlags, as_json: JsonFlag = False) ->
         dict.fromkeys(["start", *(["end"] if any(p.end for p in read.points) else []), *(h for r in rows for h in r)])
     )
     print_table(headers, ([row.get(header, "-") for header in headers] for row in rows))
-    print(f"\nread {how}\n{_summary(read)}")
+    print(f"\nread {how[0]}\n{_summary(read)}")
 
 
 @forecast.command()
@@ -62,7 +63,8 @@ def send(
     else:
         # Reading the file has already judged the sign of its load.
         if misfits := read.misfits(fleet, net_load=True):
-            raise InputError(*(f"{file}: {misfit}" for misfit in misfits))
+            advice = f"; nothing was sent, so correct the file or the fleet that {config} names, and send it again"
+            raise InputError(*(f"{file}: {misfit}" for misfit in (*misfits[:-1], misfits[-1] + advice)))
     last = max(point.end or point.start for point in read.points)
     if last.timestamp() + settings.schedule.interval < time.time():
         warn(f"{file}: the forecast lies in the past, so the service will not act on it")

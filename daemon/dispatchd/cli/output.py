@@ -13,6 +13,7 @@ JsonFlag = Annotated[bool, typer.Option("--json", metavar="", help="Print one JS
 
 
 def print_json(document: object) -> None:
+    """Print strict JSON on one line."""
     print(json.dumps(document, allow_nan=False))
 
 
@@ -30,10 +31,12 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: Seq
 
 
 def figure(value: float | None, decimals: int = 2) -> str:
+    """A number for a table, or a dash where it is not known."""
     return "-" if value is None else f"{value:z,.{decimals}f}"
 
 
 def warn(message: str) -> None:
+    """Warnings go to standard error, so that a result can be piped."""
     print(f"warning: {message}", file=sys.stderr)
 
 

@@ -1,20 +1,19 @@
 """The flags that settle how a file is read."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from dispatchd import api
 from dispatchd.cli.flags import flag
 from dispatchd.cli.output import warn
 from dispatchd.files.hints import CoefficientOrder, DateOrder, DecimalMark, PowerUnit
-
-if TYPE_CHECKING:
-    from dispatchd.files.points import ReadForecast
-    from dispatchd.model.fleet import Fleet
-    from dispatchd.model.forecast import Forecast
+from dispatchd.model.fleet import Fleet
+from dispatchd.model.forecast import Forecast
 
 FleetFile = Annotated[Path, typer.Argument(metavar="FLEET", help="TOML, JSON, CSV, xlsx or a MATPOWER case.")]
 ForecastFile = Annotated[Path, typer.Argument(metavar="FORECAST", help="CSV, TSV, xlsx, JSON or ENTSO-E XML.")]
@@ -24,6 +23,8 @@ _flag = partial(flag, "Reading files")
 
 @dataclass(frozen=True)
 class TableFlags:
+    """How to read any table."""
+
     encoding: Annotated[str | None, _flag("Code page of a file that is not Unicode, such as cp1251.", "NAME")] = None
     decimal: Annotated[DecimalMark | None, _flag("point or comma, where 1,234 could have either.", "MARK")] = None
     sheet: Annotated[list[str] | None, _flag("Sheet of a workbook; repeat it for two files.", "NAME")] = None
@@ -31,18 +32,21 @@ class TableFlags:
 
 @dataclass(frozen=True)
 class FleetFlags(TableFlags):
+    """How to read a fleet."""
+
     coefficient_order: Annotated[
         CoefficientOrder | None, _flag("quadratic-first or constant-first, for columns a, b and c.", "ORDER")
     ] = None
 
-    def read(self, path: Path) -> "Fleet":
-        from dispatchd.files.fleet import load_fleet
-
-        return load_fleet(path, **asdict(self), warn=warn)
+    def read(self, path: Path) -> Fleet:
+        """The fleet in `path`, with warnings on standard error."""
+        return api.load_fleet(path, **asdict(self), warn=warn)
 
 
 @dataclass(frozen=True)
 class TimeFlags(TableFlags):
+    """How to read a table whose rows have times."""
+
     timezone: Annotated[str | None, _flag("Zone of times that name none, such as Europe/Berlin.", "ZONE")] = None
     date_order: Annotated[DateOrder | None, _flag("day-first, month-first or year-first.", "ORDER")] = None
     time_column: Annotated[str | None, _flag("The column that holds the time.", "NAME")] = None
@@ -51,6 +55,8 @@ class TimeFlags(TableFlags):
 
 @dataclass(frozen=True)
 class ForecastFlags(TimeFlags):
+    """How to read a forecast."""
+
     column: Annotated[str | None, _flag("The column or series that holds the load.", "NAME")] = None
     hour_ending: Annotated[
         bool | None, _flag("Whether a time names its period's end or start.", "", "--hour-ending/--hour-beginning")
@@ -62,10 +68,6 @@ class ForecastFlags(TimeFlags):
     net_load: Annotated[bool | None, _flag("The load is a net load, which may be negative.", "", "--net-load")] = None
     date: Annotated[str | None, _flag("Day of a table that has only hours, such as 2026-01-05.", "DATE")] = None
 
-    def read(self, path: Path) -> "Forecast":
-        return self.read_and_explain(path).forecast
-
-    def read_and_explain(self, path: Path) -> "ReadForecast":
-        from dispatchd.files.forecast import read_and_explain
-
-        return read_and_explain(path, **asdict(self), warn=warn)
+    def read(self, path: Path, explain: Callable[[str], None] | None = None) -> Forecast:
+        """The forecast in `path`, with warnings on standard error. `explain` is told how it was read."""
+        return api.load_forecast(path, **asdict(self), warn=warn, explain=explain)

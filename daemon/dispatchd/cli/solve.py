@@ -4,13 +4,11 @@ from typing import Any
 
 import typer
 
+from dispatchd import api
 from dispatchd.cli.flags import with_flags
 from dispatchd.cli.output import JsonFlag, figure, print_json, print_table, warn
 from dispatchd.cli.reading import FleetFile, FleetFlags
 from dispatchd.cli.solving import UNBALANCED_EXIT, AvailableFlag, LoadFlag, NetLoadFlag, SolvingFlags, available_mw
-from dispatchd.engine.api import demand_for
-from dispatchd.engine.solve import solve as solve_interval
-from dispatchd.model.inputs import Inputs
 
 _PRICE_LABELS = {"nonconvex": " (local: costs are not convex)", "weighted": " (of weighted cost)"}
 
@@ -26,9 +24,8 @@ def solve(
     as_json: JsonFlag = False,
 ) -> None:
     """Dispatch one interval, from the fleet's initial outputs."""
-    options, fleet = solving.options(), reading.read(fleet_file)
-    inputs = Inputs(demand_for(fleet, load_mw, available_mw(available), net_load), solving.interval_s / 3600)
-    dispatch = solve_interval(fleet, inputs, options)
+    fleet, ceilings_mw = reading.read(fleet_file), available_mw(available)
+    dispatch = api.dispatch(fleet, load_mw, available_mw=ceilings_mw, net_load=net_load, **solving.keywords())
     (print_json if as_json else _show)(dispatch.to_dict())
     for notice in dispatch.notices:
         warn(notice.message)

@@ -11,6 +11,7 @@ from dispatchd.solvers.registry import METHODS
 
 
 def refuse_unsupported(fleet: Fleet, options: Options, look_ahead: int = 0, forecast_reserve: bool = False) -> None:
+    """Raise an `InputError` that lists each thing that the options ask for and cannot have, with its remedy."""
     solver, reserve = options.solver, options.reserve
     entry, problems = METHODS[solver.method], []
     if not entry.non_convex and (fleet.nameplate.zones_mw or not fleet.curves.all_convex):
@@ -32,15 +33,19 @@ def refuse_unsupported(fleet: Fleet, options: Options, look_ahead: int = 0, fore
             "if the coefficients are per-unit, add base_mva"
         )
     if solver.loss_model == "estimated" and fleet.losses is None:
-        problems.append("loss model 'estimated' needs a [losses] table in the fleet")
+        problems.append("loss model 'estimated' needs a [losses] table in the fleet; add one, or use 'exact'")
     if solver.loss_model == "scaled" and fleet.losses is None and solver.first_loss_mw is None:
         problems.append(
-            "loss model 'scaled' needs a first loss (solver.first_loss_mw, --first-loss) or a [losses] table"
+            "loss model 'scaled' needs a first loss (solver.first_loss_mw, --first-loss) or a [losses] table; "
+            "give either, or use 'exact'"
         )
     if solver.efficiency_weighting:
         lacking = [unit.id for unit in fleet.spec.units if unit.kind == "thermal" and unit.efficiency is None]
         if lacking:
-            problems.append(f"efficiency weighting needs an efficiency for {_some(lacking)}")
+            problems.append(
+                f"efficiency weighting needs an efficiency for {_some(lacking)}; "
+                "add `efficiency` to each in the fleet, or turn the weighting off"
+            )
     if problems:
         raise InputError(*problems)
 

@@ -19,6 +19,8 @@ MAX_PLAN_INTERVALS = 2_016
 
 @dataclass(frozen=True)
 class Run:
+    """A fleet and a forecast cut into intervals, ready to be simulated or planned."""
+
     fleet: Fleet
     timeline: Timeline
     options: Options
@@ -31,7 +33,10 @@ class Run:
         first_s = interval_start_s(self.timeline.spans[0].start_s, self.interval_s, self.offset_s)
         count = math.ceil((self.timeline.spans[-1].end_s - first_s) / self.interval_s)
         if count > MAX_INTERVALS:
-            raise InputError(f"the forecast spans {count:,} intervals, and the limit is {MAX_INTERVALS:,}")
+            raise InputError(
+                f"the forecast spans {count:,} intervals, and the limit is {MAX_INTERVALS:,}; "
+                "give a longer --interval, or split the forecast"
+            )
         return [first_s + step * self.interval_s for step in range(count)]
 
     def partly_covered_s(self) -> list[float]:
@@ -44,7 +49,7 @@ class Run:
         return [start_s for start_s in self.starts_s() if 0 < covered_s(start_s) < self.interval_s - 1e-3]
 
     def simulate(self, look_ahead: int) -> Iterator[Dispatch]:
-        """Interval after interval, as the service would. A gap in the forecast is held."""
+        """Interval after interval, as the service would. Through a gap in the forecast the last setpoints are held."""
         last = None
         for start_s in self.starts_s():
             dispatch = solve(self.fleet, replace(self._inputs(start_s, look_ahead), last=last), self.options)
@@ -56,12 +61,14 @@ class Run:
         starts_s = self.starts_s()
         if len(starts_s) > MAX_PLAN_INTERVALS:
             raise InputError(
-                f"a plan takes at most {MAX_PLAN_INTERVALS:,} intervals, not {len(starts_s):,}; use simulate"
+                f"a plan takes at most {MAX_PLAN_INTERVALS:,} intervals, not {len(starts_s):,}; "
+                "use simulate, or give a longer --interval"
             )
         inputs = self._inputs(starts_s[0], len(starts_s) - 1)
         if len(inputs.ahead) < len(starts_s) - 1:
             raise InputError(
-                f"a plan needs an unbroken forecast, and none covers {iso(starts_s[len(inputs.ahead) + 1])}"
+                f"a plan needs an unbroken forecast, and none covers {iso(starts_s[len(inputs.ahead) + 1])}; "
+                "fill the gap, or use simulate, which holds the last setpoints through it"
             )
         first = solve(self.fleet, inputs, self.options)
         dispatches = [first, *first.plan]
