@@ -123,7 +123,7 @@ def dispatch(
     if available is not None and available_mw is not None:
         raise refuse_both("available", "available_mw")
     options, interval_h = solving_from({"method": method, **solving})
-    demand = demand_for(fleet, load_mw, available or available_mw or {}, net_load)
+    demand = demand_for(fleet, load_mw, available_mw if available is None else available, net_load)
     ahead = tuple(demand_for(fleet, mw, demand.available_mw, net_load) for mw in ahead_mw)
     last = None if previous_mw is None else CarriedOver(previous_mw_from(fleet, previous_mw))
     return solve(fleet, Inputs(demand, interval_h, last=last, ahead=ahead), options)

@@ -52,8 +52,8 @@ def fit(
     if model == "ann" and (fleet or gcv):
         raise InputError(
             "--fleet and --gcv are for curves, so leave them out; "
- "the service takes networks from its setting fuel.networks"
-)
+            "the service takes networks from its setting fuel.networks"
+        )
     if out and out.exists() and readings.exists() and out.samefile(readings):
         raise InputError(f"{out}: --out would overwrite the readings; choose another name")
     histories = read_readings(

@@ -15,7 +15,9 @@ from dispatchd.model.inputs import Demand
 from dispatchd.model.schema import MAX_MW, nearest_key
 
 
-def demand_for(fleet: Fleet, load_mw: float, available_mw: Mapping[str, float], net_load: bool = False) -> Demand:
+def demand_for(
+    fleet: Fleet, load_mw: float, available_mw: Mapping[str, float] | None, net_load: bool = False
+) -> Demand:
     """A demand from a caller's own numbers, held to the rules for a forecast."""
     if not net_load and isinstance(load_mw, Real) and load_mw < 0:
         raise InputError(
@@ -27,11 +29,13 @@ def demand_for(fleet: Fleet, load_mw: float, available_mw: Mapping[str, float], 
             f"load_mw: {load_mw:g} is over {MAX_LOAD_OVER_CAPACITY} times "
             f"the fleet's capacity of {fleet.capacity_mw:g} MW; check that the load and the fleet are both in MW"
         )
+    if available_mw is None:
+        return Demand(float(load_mw))
+    if not isinstance(available_mw, Mapping):
+        raise InputError('available_mw: must be a dict of ceilings by unit, such as {"WIND1": 120}')
     if unknown := [name for name in available_mw if name not in fleet.index]:
         raise InputError(*(_no_such_unit(fleet, name) for name in unknown))
-    return Demand(
-        float(load_mw), None, {name: amount(f"available_mw.{name}", mw) for name, mw in available_mw.items()}
-    )
+    return Demand(float(load_mw), None, {name: amount(f"available_mw.{name}", mw) for name, mw in available_mw.items()})
 
 
 def _no_such_unit(fleet: Fleet, name: object) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from dispatchd.files.hints import Hints, check_hints
 from dispatchd.files.text import FilePath
 from dispatchd.interface.amounts import amount
-from dispatchd.interface.messages import KeywordError
+from dispatchd.interface.messages import KeywordError, errors_with_keywords
 from dispatchd.model.errors import InputError
 from dispatchd.model.options import LossModel, Options
 from dispatchd.model.schema import nearest_key, validate
@@ -130,7 +130,8 @@ def _solving(usual_time_limit_s: float | None, /, **keywords: Any) -> Solving:
     for name, with_its_unit in _WITH_ITS_UNIT.items():
         if name in given and with_its_unit in given:
             raise refuse_both(name, with_its_unit)
-    return Solving(_options(given, usual_time_limit_s), _interval_h(given))
+    with errors_with_keywords(SOLVING):
+        return Solving(_options(given, usual_time_limit_s), _interval_h(given))
 
 
 _remembered = lru_cache(maxsize=16, typed=True)(_solving)

@@ -1,4 +1,4 @@
-"""Errors and warnings for two kinds of caller: one gives `--date-order` in a shell, the other `date_order=` in Python."""
+"""Errors and warnings for two callers: one gives `--date-order` in a shell, the other `date_order=` in Python."""
 
 import re
 import sys
@@ -25,7 +25,7 @@ class IntervalWarning(str):
 
 
 def with_keywords(message: str, keywords: Collection[str]) -> str:
-    """A message that advises flags, followed by their names in Python. The rest may quote a file, so it is left alone."""
+    """The message, then the Python name of each flag that it advises. It may quote a file, so it is not rewritten."""
     spellings = [
         f"--{flag} is {_KEYWORDS_OF_SPECIAL_FLAGS.get(flag) or flag.replace('-', '_') + '='}"
         for flag in dict.fromkeys(re.findall(r"(?<![\w-])--([a-z][a-z-]*)", message))

@@ -1,4 +1,4 @@
-"""From the arguments of `simulate` or `plan` to a run that is ready to solve, or to a refusal before any work is done."""
+"""From the arguments of `simulate` or `plan` to a run that is ready to solve, or to an early refusal."""
 
 import os
 from collections.abc import Mapping
