@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dispatchd.engine.check import bound_fault, faults
-from dispatchd.model.arrays import BALANCE_MW, Floats
+from dispatchd.model.arrays import BALANCE_MW, Floats, any_of
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.result import Dispatch, PriceBasis, Status
 from dispatchd.model.situation import Notice, Situation
@@ -89,7 +89,7 @@ def hold(situation: Situation) -> Dispatch:
 def _without_rounding(situation: Situation, setpoints_mw: Floats) -> Floats:
     """Setpoints that rounding has left a hair outside their windows, put back. Worse ones are left for the check."""
     windows = situation.windows
-    if not windows.zones_mw and not ((setpoints_mw < windows.low_mw) | (setpoints_mw > windows.high_mw)).any():
+    if not windows.zones_mw and not any_of((setpoints_mw < windows.low_mw) | (setpoints_mw > windows.high_mw)):
         return setpoints_mw
     inside_mw = windows.nearest(setpoints_mw)
     return inside_mw if np.abs(inside_mw - setpoints_mw).max() <= BALANCE_MW else setpoints_mw
@@ -101,7 +101,8 @@ def _status(imbalance_mw: float) -> Status:
 
 def _unit_notices(situation: Situation, setpoints_mw: Floats) -> list[Notice]:
     limits, ids, notices = situation.limits, situation.fleet.ids, []
-    for unit in np.flatnonzero((setpoints_mw > limits.p_max_mw) | (setpoints_mw < limits.p_min_mw)).tolist():
+    outside_limits = (setpoints_mw > limits.p_max_mw) | (setpoints_mw < limits.p_min_mw)
+    for unit in outside_limits.nonzero()[0].tolist():
         low_mw, high_mw, mw = limits.p_min_mw[unit], limits.p_max_mw[unit], setpoints_mw[unit]
         if not low_mw - BALANCE_MW <= mw <= high_mw + BALANCE_MW:
             aim_mw = high_mw if mw > high_mw else low_mw

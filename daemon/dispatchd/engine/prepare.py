@@ -30,7 +30,9 @@ def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
     under_way = inputs.last.crossings if inputs.last else {}
     crossings = {fleet.index[name]: crossing for name, crossing in under_way.items() if name in fleet.index}
     down_mw, up_mw = reach_mw
-    stopped = None if limits.online.all() else ~(limits.online | (down_mw > ROUNDING_MW) | (up_mw < -ROUNDING_MW))
+    all_online = limits is fleet.nameplate or limits.online.all()
+    # A unit that is on its way out has stopped, and costs nothing, once 0 MW is within its reach.
+    stopped = None if all_online else ~(limits.online | (down_mw > ROUNDING_MW) | (up_mw < -ROUNDING_MW))
     return Situation(
         fleet=fleet,
         inputs=inputs,
@@ -84,7 +86,8 @@ def attainable(problem: Problem) -> Problem:
 
 def _last_setpoints_mw(last_mw: Floats, situation: Situation) -> Floats | None:
     """The last setpoints, with a unit that has none at the bottom of its window; None if no unit has one."""
-    if not math.isnan(last_mw.sum()):
+    # A dot product is the quickest way to find out whether there is any NaN.
+    if not math.isnan(last_mw.dot(last_mw)):
         return last_mw
     unknown = np.isnan(last_mw)
     return None if unknown.all() else np.where(unknown, situation.windows.low_mw, last_mw)

@@ -34,7 +34,10 @@ def solve(fleet: Fleet, inputs: Inputs, options: Options, stop_at_step: float | 
     if budget.stopped_at_step is not None:
         message = f"the time limit of {time_limit_s:g} s was hit; the best checked dispatch stands"
         dispatch = dispatch.with_notices(Notice("time_limit", message))
-    return replace(dispatch, solve_ms=(perf_counter() - started_s) * 1e3, stopped_at_step=budget.stopped_at_step)
+    # Nobody else has this dispatch yet, and to copy it for two fields would take a tenth of a small solve.
+    object.__setattr__(dispatch, "stopped_at_step", budget.stopped_at_step)
+    object.__setattr__(dispatch, "solve_ms", (perf_counter() - started_s) * 1e3)
+    return dispatch
 
 
 def _solve_or_hold(situation: Situation, budget: Budget) -> Dispatch:

@@ -29,6 +29,11 @@ StoredFloats = Annotated[
 ]
 
 
+def any_of(flags: Bools) -> bool:
+    """`flags.any()` without its overhead, which dominates on small fleets."""
+    return bool(np.count_nonzero(flags))
+
+
 def clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
     """`np.clip` without its overhead, which dominates on small fleets."""
     return np.minimum(np.maximum(values, low), high)

@@ -1,6 +1,5 @@
 """A dispatch, and the document in which it is published."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -111,15 +110,15 @@ class Dispatch:
 
     def _units(self) -> list[dict[str, Any]]:
         situation = self.situation
-        fleet, sources = situation.fleet, situation.starting.sources
+        fleet, sources, starting_mw = situation.fleet, situation.starting.sources, situation.starting.mw
         units: list[dict[str, Any]] = [
             {
                 "id": name,
                 "setpoint_mw": setpoint_mw,
                 "min_mw": low_mw,
                 "max_mw": high_mw,
-                "ramp_from_mw": None if math.isnan(from_mw) else from_mw,
-                "ramp_source": "none" if math.isnan(from_mw) else source,
+                "ramp_from_mw": from_mw,
+                "ramp_source": source,
                 "limited_by": limit,
                 "cost_per_h": cost_per_h,
             }
@@ -128,13 +127,15 @@ class Dispatch:
                 self.setpoints_mw.tolist(),
                 situation.windows.low_mw.tolist(),
                 situation.windows.high_mw.tolist(),
-                situation.starting.mw.tolist(),
+                starting_mw.tolist(),
                 (sources,) * len(fleet) if isinstance(sources, str) else sources,
                 limited_by(situation, self.setpoints_mw),
                 self.unit_costs_per_h.tolist(),
                 strict=True,
             )
         ]
+        for i in np.isnan(starting_mw).nonzero()[0].tolist():
+            units[i]["ramp_from_mw"], units[i]["ramp_source"] = None, "none"
         if situation.reserve:
             for unit, offer_mw in zip(units, situation.reserve.offers_mw(self.setpoints_mw).tolist(), strict=True):
                 unit["reserve_mw"] = offer_mw

@@ -54,6 +54,8 @@ class Timeline:
         spans = self.covering(start_s, end_s)
         if not spans:
             return None
+        if len(spans) == 1 and target == "mean":
+            return _demand_of(spans[0].point)
         weighted = [(span.point, min(span.end_s, end_s) - max(span.start_s, start_s)) for span in spans]
         loads = [(point.load_mw, seconds) for point, seconds in weighted]
         available: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
@@ -110,6 +112,12 @@ def _spans(forecast: Forecast, interval_s: float) -> tuple[Span, ...]:
             if end_s <= from_s:
                 under.pop()
     return tuple(spans)
+
+
+def _demand_of(point: ForecastPoint) -> Demand:
+    """What one point asks when it is alone in an interval. Adding 0 turns -0 into 0, as taking a mean would."""
+    available_mw = {name: mw + 0.0 for name, mw in (point.available_mw or {}).items()}
+    return Demand(point.load_mw + 0.0, point.reserve_mw, available_mw, tuple(sorted(set(point.offline or ()))))
 
 
 def _mean(weighted: list[tuple[float, float]]) -> float:

@@ -39,17 +39,37 @@ class Charge(NamedTuple):
 def most_saving_per_h(dispatch: Dispatch, windows: Windows, charges: Sequence[Charge]) -> float:
     """The most that another dispatch within `windows` could save in this interval, as the charges prove it."""
     curves, mw = dispatch.situation.curves, dispatch.setpoints_mw
-    unused_per_h = sum(charge.unused_per_h for charge in charges)
-    stepped = [charge.step for charge in charges if charge.step]
-    per_mwh = sum(charge.per_mwh for charge in charges)
-    if curves.one_piece_each and not stepped:
-        # Almost always each unit is at the price or pressed against a limit, which is quicker to see.
-        slope = (curves.c2 + curves.c2) * mw + (curves.c1 + per_mwh)
-        rising = np.maximum(slope, 0)
-        on_tangents = float(slope @ mw - rising @ windows.low_mw - (slope - rising) @ windows.high_mw)
+    unused_per_h, stepped = 0.0, []
+    per_mwh: Floats | float = 0.0
+    for charge in charges:
+        unused_per_h, per_mwh = unused_per_h + charge.unused_per_h, per_mwh + charge.per_mwh
+        if charge.step:
+            stepped.append(charge.step)
+    # Almost always each unit is at the price or pressed against a limit, which tangents are quicker to show.
+    if not stepped and (curves.one_piece_each or curves.all_convex):
+        on_tangents = _saving_on_tangents(curves, mw, windows, per_mwh)
         if on_tangents <= ROUNDING / 10 * abs(dispatch.cost_per_h):
             return unused_per_h + on_tangents
     return unused_per_h + _saving_on_curves(curves, mw, windows, per_mwh + np.zeros(len(mw)), stepped)
+
+
+def _saving_on_tangents(curves: Curves, mw: Floats, windows: Windows, per_mwh: Floats | float) -> float:
+    """The saving if every piece's charged cost were its tangent, which is never less than the true saving."""
+    low_mw, high_mw = windows.low_mw, windows.high_mw
+    if not curves.one_piece_each:
+        # Each piece has the part of its unit's window, and of its output, that lies between its own ends.
+        by_unit_mw = np.array([np.minimum(low_mw, mw), mw, np.maximum(high_mw, mw)])
+        low_mw, mw, high_mw = clip(by_unit_mw.take(curves.unit, axis=1), curves.low_mw, curves.high_mw)
+        per_mwh = per_mwh[curves.unit] if isinstance(per_mwh, np.ndarray) else per_mwh
+    slope = curves.c2 * mw
+    slope += slope
+    slope += curves.c1
+    slope += per_mwh
+    # A piece is best off at its low end if its charged cost rises, and at its high end if that falls.
+    rising = np.maximum(slope, 0.0)
+    now_less_low_ends = slope.dot(mw) - rising.dot(low_mw)
+    slope -= rising
+    return float(now_less_low_ends - slope.dot(high_mw))
 
 
 def _saving_on_curves(

@@ -28,6 +28,7 @@ def with_losses(
     settled = False
     for _ in range(MAX_ROUNDS):
         share = np.maximum(losses.delivered_share(output_mw), LEAST_SHARE)
+        # Solve without losses, in delivered MW: each segment is scaled by the share of its output that arrives.
         by, damping = share[unit], abs(price) * losses.most_curvature[unit]
         c1, c2 = segments.c1 - 2 * damping * output_mw[unit], segments.c2 + damping
         need_mw = problem.load_mw - problem.delivered_mw(output_mw) + share @ (output_mw - segments.floor_mw)
@@ -53,23 +54,21 @@ def _newton(
     output_mw = output_mw.copy()
     for _ in range(min(len(output_mw), 20)):
         levels_mw = segments.levels_mw(output_mw)
-        inside = np.flatnonzero(
-            (levels_mw > segments.low_mw + ROUNDING_MW) & (levels_mw < segments.high_mw - ROUNDING_MW)
-        )
+        is_inside = (levels_mw > segments.low_mw + ROUNDING_MW) & (levels_mw < segments.high_mw - ROUNDING_MW)
+        inside = is_inside.nonzero()[0]
         free = segments.unit[inside]
         if not len(free) or not price:
             break
         share = losses.delivered_share(output_mw)[free]
-        hessian = 2 * max(price, 0) * losses.b[np.ix_(free, free)] + np.diag(
-            2 * segments.c2[inside] + 1e-7 * abs(price)
-        )
+        loss_curvature = 2 * max(price, 0) * losses.b[free[:, None], free]
+        hessian = loss_curvature + np.diag(2 * segments.c2[inside] + 1e-7 * abs(price))
         gradient = segments.c1[inside] + 2 * segments.c2[inside] * output_mw[free] - price * share
         try:
             np.linalg.cholesky(hessian)
         except np.linalg.LinAlgError:
             # The step would lead to a saddle, not a minimum.
             break
-        downhill, response = np.linalg.solve(hessian, np.column_stack((-gradient, share))).T
+        downhill, response = np.linalg.solve(hessian, np.array([-gradient, share]).T).T
         rise = (problem.load_mw - problem.delivered_mw(output_mw) - share @ downhill) / (share @ response)
         step_mw = downhill + rise * response
         room_mw = np.where(step_mw > 0, segments.high_mw[inside], segments.low_mw[inside]) - output_mw[free]

@@ -8,6 +8,8 @@ import numpy as np
 from dispatchd.model.arrays import BALANCE_MW, ROUNDING_MW, Floats, Ints, clip
 from dispatchd.model.curves import Curves
 
+_FIRST_FEW = 500
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Segments:
@@ -51,12 +53,14 @@ class Segments:
         excess += excess
         excess += self.c1
         excess -= price_per_mwh if delivered_share is None else price_per_mwh * delivered_share[self.unit]
-        above = np.maximum(excess, 0)
-        return max(float(excess @ levels_mw - above @ self.low_mw - (excess - above) @ self.high_mw), 0.0)
+        as_loaded = excess.dot(levels_mw)
+        above_price = np.maximum(excess, 0.0)
+        below_price = np.subtract(excess, above_price, out=excess)
+        return max(float(as_loaded - above_price.dot(self.low_mw) - below_price.dot(self.high_mw)), 0.0)
 
     def price_per_mwh(self, levels_mw: Floats, delivered_share: Floats | None = None) -> float | None:
         """What the next MW of load would cost; with every unit at its top, what the last one did."""
-        free = int(((levels_mw > self.low_mw) & (levels_mw < self.high_mw)).argmax())
+        free = self._first_free(levels_mw)
         if self.low_mw[free] + BALANCE_MW < levels_mw[free] < self.high_mw[free] - BALANCE_MW:
             # Every free segment runs at the price, so one will do.
             share = 1 if delivered_share is None else delivered_share[self.unit[free]]
@@ -69,3 +73,12 @@ class Segments:
             return float(upward.min())
         downward = prices[levels_mw > self.low_mw]
         return float(downward.max()) if len(downward) else None
+
+    def _first_free(self, levels_mw: Floats) -> int:
+        """The first segment that is neither empty nor full, or else 0. A large fleet has one near its start."""
+        for count in (_FIRST_FEW, len(levels_mw)):
+            is_free = (levels_mw[:count] > self.low_mw[:count]) & (levels_mw[:count] < self.high_mw[:count])
+            first = int(is_free.argmax())
+            if is_free[first]:
+                break
+        return first

@@ -11,14 +11,22 @@ TIE = 1e-9
 
 
 class Supply:
-    """At price L, a curved segment gives (L - c1) / 2 c2 within its ends; a flat one is a step at L = c1."""
+    """How much the segments give at each price.
+
+    At price L, a curved segment gives `(L - c1) / 2 c2` within its ends, and a flat one is a step at `L = c1`. Units
+    costing `10 P + 0.01 P^2` and `10 P + 0.02 P^2` share 240 MW at L = 13.2:
+
+    >>> supply = Supply(c1=np.array([10.0, 10.0]), c2=np.array([0.01, 0.02]))
+    >>> supply.meet(np.array([50.0, 20.0]), np.array([200.0, 150.0]), 240).round(6).tolist()
+    [160.0, 80.0]
+    """
 
     def __init__(self, c1: Floats, c2: Floats) -> None:
         is_flat = c2 <= FLAT_C2
-        flat = np.flatnonzero(is_flat)
-        self._flat = flat[np.argsort(c1[flat], kind="stable")]
+        flat = is_flat.nonzero()[0]
+        self._flat = flat[c1[flat].argsort(kind="stable")]
         self._step_prices = c1[self._flat]
-        self._curved = np.flatnonzero(~is_flat)
+        self._curved = (~is_flat).nonzero()[0]
         self._c1 = c1[self._curved]
         self._mw_per_price = 0.5 / c2[self._curved]
         self._all_mw_per_price = float(self._mw_per_price.sum())
@@ -30,7 +38,7 @@ class Supply:
             return self._meet_curved(low_mw, high_mw, total_mw)
         floor_mw, ceiling_mw = low_mw[self._flat], high_mw[self._flat]
         curved = low_mw[self._curved], high_mw[self._curved]
-        below_mw = np.concatenate(([0], np.cumsum(ceiling_mw - floor_mw))) + floor_mw.sum()
+        below_mw = np.concatenate(([0.0], (ceiling_mw - floor_mw).cumsum())) + floor_mw.sum()
         step = self._marginal_step(curved, below_mw, total_mw)
         price = self._step_prices[step]
         tie = TIE * max(abs(price), 1)
@@ -67,7 +75,7 @@ class Supply:
         price = (total_mw + self._all_offset_mw) / self._all_mw_per_price
         too_low, too_high = -np.inf, np.inf
         # On a large fleet, fresh arrays for each step would cost more than the arithmetic.
-        wanted_mw, output_mw = np.empty_like(low_mw), np.empty_like(low_mw)
+        wanted_mw, output_mw = np.empty(len(low_mw)), np.empty(len(low_mw))
         while True:
             np.multiply(np.subtract(price, self._c1, out=wanted_mw), self._mw_per_price, out=wanted_mw)
             np.minimum(np.maximum(wanted_mw, low_mw, out=output_mw), high_mw, out=output_mw)
