@@ -37,6 +37,7 @@ def read_document(path: FilePath, *, warn: Warn = warnings.warn) -> dict[str, An
 
 
 def parse_document(text: str, source: str) -> dict[str, Any]:
+    """The keys and values in TOML or JSON text, whichever it is. Raises `InputError` for anything else."""
     is_json = looks_like_json(text) or Path(source).suffix.lower() == ".json"
     document = parse_json(text, source) if is_json else _parse_toml(text, source)
     if not isinstance(document, dict):
@@ -45,6 +46,7 @@ def parse_document(text: str, source: str) -> dict[str, Any]:
 
 
 def looks_like_json(text: str) -> bool:
+    """Whether text begins as JSON does, and not as TOML or a table."""
     return bool(_JSON_START.match(text))
 
 

@@ -26,6 +26,7 @@ _QUANTITY = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?", re.ASCI
 
 
 def forecast_from_xml(text: str, report: Report, hints: Hints) -> ReadForecast:
+    """Read the one load series of a document, or the one that `--column` names."""
     root = parse_xml(text, report)
     if root.name.startswith("Acknowledgement"):
         reason = " ".join(reason.value("text") for reason in root.all("Reason"))

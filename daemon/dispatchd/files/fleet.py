@@ -39,6 +39,7 @@ def read_fleet_content(path: FilePath, encoding: str | None, warn: Warn) -> str 
 
 
 def fleet_from_content(content: str | bytes, report: Report, hints: Hints) -> Fleet:
+    """Read a fleet from a file's text, or a workbook's bytes. Another tool's format is refused by its name."""
     source = report.source
     try:
         return _read_fleet(content, report, hints)
@@ -82,6 +83,7 @@ def form_of(content: str | bytes, source: str) -> str:
 
 
 def fleet_from_document(document: dict[str, Any], report: Report) -> Fleet:
+    """Build a fleet from parsed TOML or JSON, or raise an `InputError` that lists every problem."""
     document = {key: value for key, value in document.items() if key not in PASSED_OVER}
     if other := document_format(document):
         raise other.refusal(report.source)

@@ -23,10 +23,13 @@ HEAD_BYTES = 20_000
 
 
 class Format(NamedTuple):
+    """A format that is not read, and what to do with a file that is in it."""
+
     name: str
     advice: str = "copy its generators' limits and costs into a table"
 
     def refusal(self, source: str) -> InputError:
+        """The error that names the format and says what to do instead."""
         return InputError(
             f"{source}: the file is {self.name}, which is not read as a fleet; {self.advice}. {READ_INSTEAD}"
         )
@@ -97,7 +100,7 @@ _BY_KEYS = {
 
 
 def binary_format(path: Path) -> Format | None:
-    """Of a file that is not text."""
+    """The format of a file that is not text, if its first bytes or its suffix show it."""
     head = b""
     with suppress(OSError, ValueError):
         if not path.is_file():
@@ -109,7 +112,7 @@ def binary_format(path: Path) -> Format | None:
 
 
 def content_format(content: str | bytes, source: str) -> Format | None:
-    """Of text, or of a zip archive's bytes."""
+    """The format of some text, or of a zip archive's bytes, if it is one that is known."""
     if isinstance(content, bytes):
         return _archive_format(content)
     if re.match(r"\s*\{", content):
@@ -122,7 +125,7 @@ def content_format(content: str | bytes, source: str) -> Format | None:
 
 
 def document_format(document: Mapping[str, object]) -> Format | None:
-    """Of JSON or TOML that is not a fleet, nor one with a misspelt key."""
+    """The format of JSON or TOML that is not a fleet. None for a fleet, even one with a misspelt key."""
     if "units" in document:
         return None
     if known := next((known for keys, known in _BY_KEYS.items() if document.keys() >= set(keys)), None):

@@ -42,6 +42,7 @@ def write_fleet(
 
 
 def write_json(path: Path, document: object) -> None:
+    """Write a JSON file in one step, so that no reader sees half of it."""
     _replace(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 

@@ -66,11 +66,12 @@ _Notes = defaultdict[str, list[str]]
 
 
 def is_pypsa_title(title: str) -> bool:
+    """Whether a title is one of those under which PyPSA rates a generator, such as `p_nom`."""
     return any(_COLUMNS[name].match(title) for name in _RATINGS)
 
 
 def is_pypsa_table(table: Table) -> bool:
-    """It rates its generators as PyPSA does, and not by a highest output."""
+    """Whether a table rates its generators as PyPSA does, and not by a highest output."""
 
     def has(quantity: Quantity) -> bool:
         return any(quantity.match(column.title) for column in table.columns)
@@ -79,6 +80,7 @@ def is_pypsa_table(table: Table) -> bool:
 
 
 def fleet_from_pypsa(table: Table, source: str) -> dict[str, object]:
+    """The generators in the fleet file's keys, with a warning wherever PyPSA would dispatch them otherwise."""
     found, report = _columns(table, source), table.report
     values = {name: _read(table, name, column) for name, column in found.items()}
     if not any(values.get("p_nom_opt", ())):

@@ -62,16 +62,18 @@ _GROUPS |= dict.fromkeys(("turbine", "boiler", "generator"), "efficiency")
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "online", "wahr"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "n", "0", "0.0", "off", "offline", "falsch"), False)
 # Columns that would change a dispatch, so that passing over one is not safe.
-_WEIGHTY = re.compile(r"ramp|prohib|valve|^(?:c\d|d$|alpha|beta|gamma|[αβγ])")
+_AFFECTS_DISPATCH = re.compile(r"ramp|prohib|valve|^(?:c\d|d$|alpha|beta|gamma|[αβγ])")
 BAD = object()
 """In place of a cell whose error has been noted."""
 
 
 def is_fleet_title(title: str) -> bool:
+    """Whether a title is a usual name for something that a unit has, such as `Pmax (MW)`."""
     return any(quantity.match(title) for quantity in COLUMNS.values())
 
 
 def fleet_from_table(table: Table, name: str) -> dict[str, object]:
+    """The table's units in the fleet file's keys. Raises an `InputError` that lists every bad cell."""
     found = _columns(table)
     values = {key: _read(table, key, column) for key, column in found.items()}
     units = []
@@ -96,10 +98,12 @@ def fleet_from_table(table: Table, name: str) -> dict[str, object]:
 
 
 def fleet_name(source: str) -> str:
+    """A name for a fleet whose file gives none: that of the file, without its suffix."""
     return Path(source).stem[:200].encode(errors="replace").decode()
 
 
 def read_truths(table: Table, column: Column) -> list[object]:
+    """A column of yes and no, in any usual spelling: None where blank, and `BAD` where an error has been noted."""
     return [_parsed(table, row, column, _TRUTH.get(c.lower()), "true or false") for row, c in enumerate(column.cells)]
 
 
@@ -136,7 +140,7 @@ def _account_for_the_rest(table: Table, found: dict[str, Found]) -> None:
         if column in used or not column.sample:
             continue
         near = difflib.get_close_matches(column.key, absent, n=1, cutoff=0.85)
-        if near or _WEIGHTY.search(column.key):
+        if near or _AFFECTS_DISPATCH.search(column.key):
             advice = f"the nearest known is {absent[near[0]]!r}" if near else "it could change the dispatch"
             table.report.error(f"column {quoted(column.title)}", f"is not known; {advice}. Rename or remove it")
         else:

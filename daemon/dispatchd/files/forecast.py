@@ -58,7 +58,7 @@ def _limit_lines(text: str, report: Report) -> None:
 
 
 def _from_message(document: dict[str, object], report: Report, net_load: bool) -> ReadForecast:
-    """A saved `forecast` payload is held to the message's schema."""
+    """A saved `forecast` payload must fit the schema of the message."""
     if isinstance(points := document["points"], list):
         limit_points(len(points), report)
     forecast = validate(Forecast, document, report.source)

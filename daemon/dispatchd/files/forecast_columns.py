@@ -13,6 +13,8 @@ _AVAILABLE = re.compile(r"(available[^:]*):\s*(.+?)(?: \([kmg]w\))?", re.IGNOREC
 
 
 class ForecastColumns(NamedTuple):
+    """The columns of a forecast that are not about time. `available` has the ceilings, by unit id."""
+
     load: PowerColumn
     reserve: PowerColumn | None
     available: dict[str, PowerColumn]

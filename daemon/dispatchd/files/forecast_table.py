@@ -15,6 +15,7 @@ from dispatchd.files.text import quoted
 
 
 def forecast_from_table(table: Table) -> ReadForecast:
+    """Read a point from each row that has a load. Where a period was issued more than once, the latest wins."""
     limit_points(len(table), table.report)
     times = find_time_columns(table)
     free = [column for column in table.columns if column not in times.taken]

@@ -29,15 +29,18 @@ _QUALIFIED = re.compile("incl|excl|with|netof|less|after|before")
 
 
 def is_load_title(title: str) -> bool:
+    """Whether a title could be that of a load, such as `Demand (MW)` or just `value`."""
     key = key_of(title)
     return bool(_LOAD.search(key) or (key and _GENERIC.fullmatch(key)))
 
 
 def is_forecast_title(title: str) -> bool:
+    """Whether a title is one that a forecast's header would have: of a time or of a load."""
     return is_time_title(title) or is_load_title(title)
 
 
 def find_load_column(table: Table, columns: list[Column]) -> Column:
+    """The column that `--column` names, or else the likeliest. Any doubt is reported as a warning or an error."""
     if name := table.hints.get("column"):
         return table.named(name, "--column", columns or None)
     numeric = [c for c in columns if _PLAIN_LOAD.fullmatch(c.key) or (c.title and any(map(is_number, c.sample)))]

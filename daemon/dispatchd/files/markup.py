@@ -11,6 +11,8 @@ MAX_ELEMENTS = 2_000_000
 
 @dataclass(slots=True)
 class Element:
+    """An XML element, with the line on which it begins."""
+
     name: str
     """Without its namespace."""
     line: int
@@ -19,16 +21,20 @@ class Element:
 
     @property
     def place(self) -> str:
+        """Where the element is, as an error names it."""
         return f"line {self.line}"
 
     def all(self, name: str) -> list["Element"]:
+        """The children that have this name."""
         return [child for child in self.children if child.name == name]
 
     def value(self, name: str) -> str:
+        """The text of the first child that has this name; empty if there is none."""
         return next((child.text for child in self.children if child.name == name), "")
 
 
 def parse_xml(text: str, report: Report) -> Element:
+    """The root element. XML that is too large, too deep or has a DOCTYPE is refused."""
     if text.count("<") - text.count("</") > MAX_ELEMENTS:
         report.refuse("", f"the XML is over the limit of {MAX_ELEMENTS:,} elements")
     body = text.lstrip()

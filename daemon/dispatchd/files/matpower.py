@@ -23,6 +23,7 @@ class _Row(NamedTuple):
 
 
 def fleet_from_matpower(text: str, report: Report) -> dict[str, object]:
+    """The generators in service, in the fleet file's keys, with a warning of all that was left out."""
     code = _without_comments(text)
     matrices = _matrices(code, report)
     generators, costs = matrices["gen"], matrices["gencost"]

@@ -13,6 +13,8 @@ from dispatchd.model.times import iso
 
 
 class Entry(NamedTuple):
+    """A forecast point as it was read, with its place in the file, before it is validated."""
+
     place: str
     start_s: float
     end_s: float | None
@@ -22,12 +24,15 @@ class Entry(NamedTuple):
 
 
 class ReadForecast(NamedTuple):
+    """A forecast, and an account of how its file was understood."""
+
     forecast: Forecast
     how: str
     """One line on how the file was read: columns, start or end, zone, period and unit."""
 
 
 def limit_points(count: float, report: Report) -> None:
+    """Refuse a file that has more points than a forecast may."""
     if count > MAX_POINTS:
         report.refuse("", f"the forecast is over the limit of {MAX_POINTS:,} points")
 
@@ -87,6 +92,7 @@ def _periods_s(forecast: Forecast) -> list[tuple[float, float]]:
 
 
 def warn_of_gaps(forecast: Forecast, report: Report) -> None:
+    """Warn of the first stretch of time that has no load, and say how many more there are."""
     periods_s = _periods_s(forecast)
     gaps, covered_s = [], periods_s[0][0]
     for start_s, end_s in periods_s:

@@ -17,6 +17,8 @@ _CHOICES = "give --power-unit kW, MW or GW, or kWh, MWh or GWh"
 
 
 class PowerColumn(NamedTuple):
+    """A column of power or energy, with the factor that brings its cells to MW or MWh."""
+
     column: Column
     factor: float
     is_energy: bool
@@ -26,10 +28,12 @@ class PowerColumn(NamedTuple):
 
     @property
     def unit(self) -> str:
+        """The unit as people write it, such as kW or GWh."""
         return _NAMES.get(self.factor, f"units of {self.factor:g} MW") + "h" * self.is_energy
 
 
 def with_unit(table: Table, column: Column, title: str) -> PowerColumn:
+    """Find a column's unit: in `title`, in a column of units or in `--power-unit`. Failing those, it is MW."""
     place = f"column {quoted(column.title)}"
     unit_cells = (cell for other in table.columns if "unit" in other.key for cell in dict.fromkeys(other.cells))
     units = units_in(title) or units_in(" ".join(unit_cells))

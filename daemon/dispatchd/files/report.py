@@ -13,6 +13,8 @@ M = TypeVar("M", bound=BaseModel)
 
 
 class Report:
+    """Gathers the errors in one file, and passes each warning on at once. Every line names the file and a place."""
+
     def __init__(self, source: str, warn: Warn) -> None:
         self.source = source
         self._warn = warn
@@ -21,16 +23,19 @@ class Report:
 
     @property
     def has_errors(self) -> bool:
+        """Whether any error has been noted so far."""
         return bool(self._problems)
 
     def silenced(self) -> "Report":
-        """A report that nobody hears, for trying a reading out."""
+        """A report that nobody hears, for trying out one way to read a file."""
         return Report(self.source, lambda _: None)
 
     def warn(self, place: str, text: str) -> None:
+        """Tell the user of something that does not stop the file from being read."""
         self._warn(self._line(place, text))
 
     def error(self, place: str, cause: str) -> None:
+        """Note a problem and read on, so that the user hears of the others too."""
         if len(self._problems) >= MAX_PROBLEMS:
             self._unlisted += 1
             return
@@ -52,6 +57,7 @@ class Report:
         raise self._failure() from None
 
     def raise_errors(self) -> None:
+        """Raise an `InputError` with every problem noted, in the order of the file, if there is any."""
         if self._problems:
             raise self._failure()
 

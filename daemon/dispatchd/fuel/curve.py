@@ -32,12 +32,15 @@ class History(NamedTuple):
     cost_per_h: Floats
 
     def take(self, rows: slice | Bools | Ints) -> "History":
+        """The history with only these readings."""
         gcv = None if self.gcv_kcal_per_kg is None else self.gcv_kcal_per_kg[rows]
         return History(self.output_mw[rows], gcv, self.cost_per_h[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A unit's fitted cost curve, the range of output that it was fitted on, and how well it fits."""
+
     cost: Coefficients
     gcv_kcal_per_kg: float | None
     """The coal for which `cost` holds."""
@@ -52,10 +55,11 @@ class Fit:
 
     @property
     def outliers(self) -> int:
+        """How many readings were left out of the fit."""
         return int((~self.kept).sum())
 
     def for_coal(self, gcv_kcal_per_kg: Floats) -> Floats:
-        """A row of c0, c1 and c2 for each calorific value."""
+        """A row of c0, c1 and c2 for each calorific value. Coal with a fifth less heat costs a quarter more."""
         assert self.gcv_kcal_per_kg
         return np.outer(self.gcv_kcal_per_kg / gcv_kcal_per_kg, self.cost)
 
@@ -131,6 +135,7 @@ def _least_median(design: Floats, cost_per_h: Floats) -> Floats:
 
 
 def _bisquare(design: Floats, cost_per_h: Floats, terms: Floats) -> tuple[Floats, Floats]:
+    """Fit again and again, weighing each reading by how near it was to the last curve. Gives the terms and weights."""
     count = len(design)
     for _ in range(100):
         expected = np.maximum(design @ terms, 1e-3 * np.median(cost_per_h))

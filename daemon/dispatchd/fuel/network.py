@@ -16,12 +16,16 @@ MAX_NEURONS = 1_000
 
 
 class Reading(NamedTuple):
+    """A unit's output, the calorific value of its coal, and its cost, at one time."""
+
     output_mw: float
     gcv_kcal_per_kg: float
     cost_per_h: float
 
 
 class Prediction(NamedTuple):
+    """What a network makes of two readings: a cost curve or none, and a note that says why."""
+
     cost: Coefficients | None
     """The curve for the present coal, or None where the fleet's curve must stand."""
     note: str
@@ -56,6 +60,7 @@ class Network(Strict):
         return np.asarray(hidden @ np.array(self.output_weights) + self.output_biases)
 
     def predict(self, previous: Reading, present: Reading) -> Prediction:
+        """The curve for the present coal. There is none outside the training range, or if it is concave or falls."""
         for when, reading in (("present", present), ("previous", previous)):
             for name, value, low, high in zip(Reading._fields, reading, self.lowest, self.highest, strict=True):
                 if not low <= value <= high:
@@ -84,6 +89,7 @@ class Networks(Strict):
 def scale_inputs(
     previous: Floats | Reading, present: Floats | Reading, lowest: Sequence[float], highest: Sequence[float]
 ) -> Floats:
+    """The network's six inputs: both readings, scaled so that the training range runs from -1 to 1."""
     low, high = np.array(lowest), np.array(highest)
     return np.concatenate([2 * (np.asarray(reading) - low) / (high - low) - 1 for reading in (previous, present)], -1)
 

@@ -14,7 +14,7 @@ EPOCHS = 300
 NEURONS = 10
 MIN_READINGS = 100
 MIN_GCV_SPAN_SHARE = 0.02
-HELD_OUT_SHARE = 0.2
+TEST_SHARE = 0.2
 
 _MOST_BANDS = 5
 _READINGS_IN_BAND = 40
@@ -22,12 +22,13 @@ _MOST_PAIRS = 20_000
 
 
 class Trained(NamedTuple):
-    """Errors are root mean squares, as a share of the cost, over the held-out readings."""
+    """A trained network beside the plain fit. Errors are root mean squares, as shares of the test readings' costs."""
 
     network: Network
     fit: Fit
     """The plain curve, from the same readings as the network."""
     held_out: int
+    """How many of the latest readings it was tested on, none of which it had learnt from."""
     answered_share: float
     """How often the network gave a curve. Where it did not, the plain one counts for it."""
     network_error_share: float
@@ -40,7 +41,7 @@ def train(history: History, seed: int = 0) -> Trained:
         raise FitError("a network needs a column of GCV")
     if (count := len(history.output_mw)) < MIN_READINGS:
         raise FitError(f"{count} readings are too few for a network; it takes {MIN_READINGS}")
-    cut = count - round(count * HELD_OUT_SHARE)
+    cut = count - round(count * TEST_SHARE)
     earlier = history.take(slice(cut))
     fit = fit_curve(earlier)
     network = _learn(earlier.take(fit.kept), fit, seed)

@@ -14,6 +14,7 @@ SHORT_SEARCH = 2_000
 
 
 def solve(problem: Problem, options: SolverOptions, budget: Budget, work_s: float | None = None) -> Solution:
+    """The cheapest dispatch that can be found, with its bound. `work_s` limits the proof, in nominal seconds."""
     convex = direct.solve(problem, options, budget) if problem.convex else None
     if convex and _is_proved(problem, convex):
         return convex

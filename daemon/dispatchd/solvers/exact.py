@@ -12,7 +12,7 @@ from dispatchd.solvers.common.balance import balanced
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import SLACK_MW, Problem, Solution
 from dispatchd.solvers.nonconvex import sister_units
-from dispatchd.solvers.nonconvex.dual import Dual, Reply
+from dispatchd.solvers.nonconvex.dual import Dual, Response
 from dispatchd.solvers.nonconvex.finish import descend, finish
 from dispatchd.solvers.nonconvex.incumbent import GAP, Incumbent
 from dispatchd.solvers.nonconvex.pieces import Pieces
@@ -21,6 +21,8 @@ NARROWEST_MW = 1e-7
 
 
 class Node(NamedTuple):
+    """A part of the windows that is still to be searched, with a bound under the cost of any dispatch in it."""
+
     bound: float
     serial: int
     pieces: Pieces
@@ -29,6 +31,7 @@ class Node(NamedTuple):
 
 
 def solve(problem: Problem, _options: SolverOptions, budget: Budget) -> Solution:
+    """The cheapest dispatch for costs of any shape, with the gap that is left when the work or the time runs out."""
     best = Incumbent(problem)
     best.offer_start("exact")
     return best.solution(prove(best, budget))
@@ -76,34 +79,34 @@ class _Tree:
         found = dual.maximise(node.price, best.cutoff)
         if found is None:
             return
-        reply, output_mw = found
-        bound = max(reply.bound, node.bound)
-        # Losses break ties, so there is none to look for in a node that can only equal the incumbent.
+        response, output_mw = found
+        bound = max(response.bound, node.bound)
+        # Losses break ties, so a node that can at best equal the incumbent has no tied dispatch to offer.
         if problem.losses and best.cost - bound <= GAP * abs(best.cost):
             self.closed_bound = min(self.closed_bound, bound)
             return
-        excess = self._excess(reply, output_mw, node.tangent_mw)
+        excess = self._excess(response, output_mw, node.tangent_mw)
         candidate_mw = self._offer(output_mw, float(excess.sum()), bound)
         # Otherwise a node ends when its own answer is proved, not when the incumbent is, so that ties are seen.
         if candidate_mw is not None and problem.cost_per_h(candidate_mw) - bound <= GAP * abs(bound):
             self.closed_bound = min(self.closed_bound, bound)
             return
-        if (pieces := dual.prune(reply, best.cutoff)) is None:
+        if (pieces := dual.prune(response, best.cutoff)) is None:
             return
         tangent_mw = output_mw if candidate_mw is None else candidate_mw
-        children = self._split(pieces, output_mw, excess, node.tangent_mw, reply.price)
+        children = self._split(pieces, output_mw, excess, node.tangent_mw, response.price)
         if children is None:
             self.closed_bound = min(self.closed_bound, bound)
         for child in children or ():
-            heapq.heappush(self.open, Node(bound, next(self._serials), child, reply.price, tangent_mw))
+            heapq.heappush(self.open, Node(bound, next(self._serials), child, response.price, tangent_mw))
 
-    def _excess(self, reply: Reply, output_mw: Floats, tangent_mw: Floats) -> Floats:
+    def _excess(self, response: Response, output_mw: Floats, tangent_mw: Floats) -> Floats:
         """How far each unit's true cost lies above its estimate; without limit inside a zone."""
         problem, delivered_mw = self._problem, output_mw
         if losses := problem.losses:
-            curvature = losses.least_curvature if reply.price >= 0 else losses.most_curvature
+            curvature = losses.least_curvature if response.price >= 0 else losses.most_curvature
             delivered_mw = losses.delivered_share(tangent_mw) * output_mw - curvature * (output_mw - tangent_mw) ** 2
-        excess = problem.curves.cost_per_h(output_mw) - reply.price * delivered_mw - reply.unit_values
+        excess = problem.curves.cost_per_h(output_mw) - response.price * delivered_mw - response.unit_values
         if problem.windows.zones_mw:
             excess[np.abs(problem.windows.nearest(output_mw) - output_mw) > NARROWEST_MW] = np.inf
         return excess

@@ -10,6 +10,7 @@ BLEND = 0.5
 
 
 def search(space: Space, options: SearchOptions) -> None:
+    """Breed each generation from the winners of pairwise contests, and keep the best few of the old one."""
     rng, size = space.rng, options.population
     elite = max(round(options.elite_share * size), 1)
     people_mw, costs = space.first_population(size)

@@ -9,6 +9,7 @@ from dispatchd.solvers.nonconvex.search_space import Space
 
 
 def hs(space: Space, options: SearchOptions) -> None:
+    """Draw new dispatches from a memory of good ones, with a fixed pitch rate and bandwidth."""
     _improvise(space, options, lambda _progress: (options.pitch_rate, options.bandwidth))
 
 

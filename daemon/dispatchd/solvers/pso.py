@@ -8,6 +8,7 @@ from dispatchd.solvers.nonconvex.search_space import Space
 
 
 def search(space: Space, options: SearchOptions) -> None:
+    """Move a swarm of dispatches, each pulled toward its own best and toward the best of all."""
     positions_mw, own_costs = space.first_population(options.population)
     own_mw, speeds_mw = positions_mw.copy(), np.zeros_like(positions_mw)
     top_speed_mw = options.speed_share * (space.problem.capacity_mw - np.minimum(space.low_mw, 0))

@@ -10,12 +10,15 @@ from dispatchd.solvers.nonconvex.search import as_solver
 
 
 class Entry(NamedTuple):
+    """A method: the function that solves one interval, and which problems it may be given."""
+
     solve: Solver
     non_convex: bool = True
     """It takes valve points, zones, fuels and non-convex points."""
     coupled: bool = False
     """It takes reserve, an emission cap and look-ahead, by way of `solvers.horizon`."""
     seeded: bool = False
+    """It is a random search, whose answer depends on the seed."""
 
 
 METHODS: Mapping[Method, Entry] = {

@@ -1,6 +1,6 @@
-"""Every time column is checked against the readings of the main one, and the readings that it contradicts are dropped.
+"""Each way to interpret the main time column is checked against the others, and dropped if one contradicts it.
 
-A timestamp of 01:00 may begin or end its period. Beside an hour ending of 1, only the reading as an end is left.
+A timestamp of 01:00 may begin or end its period. Beside an hour ending of 1, only the interpretation as an end is left.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,7 @@ from dispatchd.files.tables.clocks import (
     fixed_clock,
     on_the_wall,
 )
-from dispatchd.files.tables.layouts import Period, Reading, Rows
+from dispatchd.files.tables.layouts import Interpretation, Period, Rows
 from dispatchd.files.tables.other_times import OtherTime, Test, other_times
 from dispatchd.files.tables.table import Column, and_others, are_few, is_blank
 from dispatchd.files.tables.wall_times import given_zone
@@ -28,7 +28,9 @@ _ROWS_TO_FIND_AN_OFFSET = 24
 
 
 class Agreement(NamedTuple):
-    readings: list[Reading]
+    """The interpretations that are left once the other time columns have been compared, and which column decided."""
+
+    interpretations: list[Interpretation]
     """Those that no column contradicts."""
     checked: list[OtherTime]
     """The columns that agree with them."""
@@ -36,52 +38,59 @@ class Agreement(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    reading: Reading
+    interpretation: Interpretation
     odd_rows: list[int]
 
 
-def agreed_readings(rows: Rows, readings: list[Reading], overruled: Sequence[Reading] = ()) -> Agreement:
-    """`overruled` are readings that a flag has set aside: a column that fits only these is a warning, not an error."""
+def agreed_interpretations(
+    rows: Rows, interpretations: list[Interpretation], overruled: Sequence[Interpretation] = ()
+) -> Agreement:
+    """Drop the interpretations that another time column contradicts, and report a column that fits none.
+
+    `overruled` are those that a flag has set aside. A column that fits only these is a warning, not an error.
+    """
     checked, decided_by = [], None
     for other in sorted(other_times(rows), key=lambda other: not other.places_the_period):
-        if not _can_be_compared(other, readings[0]):
+        if not _can_be_compared(other, interpretations[0]):
             continue
-        fits = _fits(rows, other, readings)
+        fits = _fits(rows, other, interpretations)
         if not fits:
-            _note_disagreement(rows, other, readings[0], is_overruled=bool(_fits(rows, other, overruled)))
+            _note_disagreement(rows, other, interpretations[0], is_overruled=bool(_fits(rows, other, overruled)))
             continue
-        if len(fits) < len(readings):
-            readings, decided_by = [fit.reading for fit in fits], other.column
+        if len(fits) < len(interpretations):
+            interpretations, decided_by = [fit.interpretation for fit in fits], other.column
         checked.append(other)
         _warn_of_odd_cells(rows, other, fits[0].odd_rows)
-    return Agreement(readings, checked, decided_by)
+    return Agreement(interpretations, checked, decided_by)
 
 
-def _can_be_compared(other: OtherTime, reading: Reading) -> bool:
+def _can_be_compared(other: OtherTime, interpretation: Interpretation) -> bool:
     """A column that holds one value throughout is a period's length or the day of issue, unless its title places it."""
-    periods = {period for row in other.values if (period := reading.periods[row])}
+    periods = {period for row in other.values if (period := interpretation.periods[row])}
     is_constant = len(periods) > 1 and len(set(other.values.values())) == 1 and not other.side and other.kind != "date"
     lacks_length = other.kind == "period" and len(periods) == 1
     return bool(periods) and not is_constant and not lacks_length
 
 
-def _fits(rows: Rows, other: OtherTime, readings: Sequence[Reading]) -> list[_Fit]:
-    """The readings that fit best, on the likeliest clock on which any does."""
-    is_settled = len(readings) == 1
-    clocks, may_be_any = _clocks(rows, other, readings)
+def _fits(rows: Rows, other: OtherTime, interpretations: Sequence[Interpretation]) -> list[_Fit]:
+    """The interpretations that fit best, on the likeliest clock on which any does."""
+    is_settled = len(interpretations) == 1
+    clocks, may_be_any = _clocks(rows, other, interpretations)
     for clock in clocks:
-        fits = [_Fit(r, _odd_rows(other, r, other.tests(r.side, is_settled), [clock])) for r in readings]
+        fits = [_Fit(r, _odd_rows(other, r, other.tests(r.side, is_settled), [clock])) for r in interpretations]
         if fits := [fit for fit in fits if _is_close(fit, other)]:
             fewest = min(len(fit.odd_rows) for fit in fits)
             return [fit for fit in fits if len(fit.odd_rows) == fewest]
     if not may_be_any:
         return []
-    # On a clock that is not known, the columns can be seen to keep in step, but neither reading can be ruled out.
-    in_step = [fit for r in readings for fit in _fits_on_any_clock(other, r, is_settled) if _is_close(fit, other)]
-    return [_Fit(reading, in_step[0].odd_rows) for reading in readings] if in_step else []
+    # On a clock that is not known, the columns can be seen to keep in step, but no interpretation is ruled out.
+    in_step = [
+        fit for r in interpretations for fit in _fits_on_any_clock(other, r, is_settled) if _is_close(fit, other)
+    ]
+    return [_Fit(interpretation, in_step[0].odd_rows) for interpretation in interpretations] if in_step else []
 
 
-def _clocks(rows: Rows, other: OtherTime, readings: Sequence[Reading]) -> tuple[list[Clock], bool]:
+def _clocks(rows: Rows, other: OtherTime, interpretations: Sequence[Interpretation]) -> tuple[list[Clock], bool]:
     """The clocks that a column is likely to keep, and whether it may keep any other."""
     if other.zones:
         return [clock_of_zone(zone) for zone in other.zones], False
@@ -94,14 +103,14 @@ def _clocks(rows: Rows, other: OtherTime, readings: Sequence[Reading]) -> tuple[
         utc = [fixed_clock(0)] if is_far_from_utc and not given and not are_all_unzoned else []
         return [own, *given, *utc], other.kind == "time" and not given and not are_all_unzoned
     # Half-hours that are counted by summer time cannot be mistaken for a start or an end in UTC. Hours can.
-    are_short = any(p and p.end_s and p.end_s - p.start_s < HOUR_S for r in readings[:1] for p in r.periods[:3])
+    are_short = any(p and p.end_s and p.end_s - p.start_s < HOUR_S for r in interpretations[:1] for p in r.periods[:3])
     summer = [clock_of_zone(ZoneInfo("Europe/London"))] if other.kind == "period" and are_short and not given else []
     return [*given, fixed_clock(0), *summer], not given and not are_all_unzoned
 
 
-def _fits_on_any_clock(other: OtherTime, reading: Reading, is_settled: bool) -> Iterator[_Fit]:
-    first = list(islice(_compared(other, reading), _ROWS_TO_FIND_AN_OFFSET))
-    for test in other.tests(reading.side, is_settled):
+def _fits_on_any_clock(other: OtherTime, interpretation: Interpretation, is_settled: bool) -> Iterator[_Fit]:
+    first = list(islice(_compared(other, interpretation), _ROWS_TO_FIND_AN_OFFSET))
+    for test in other.tests(interpretation.side, is_settled):
         fitting = {
             s: sum(test(value, on_the_wall(p, fixed_clock(s))) for _, value, p in first) for s in OFFSETS_IN_USE_S
         }
@@ -109,24 +118,26 @@ def _fits_on_any_clock(other: OtherTime, reading: Reading, is_settled: bool) -> 
         if fitting[offset_s] * 2 >= len(first):
             with_summer_time = [fixed_clock(offset_s + change_s) for change_s in (0, HOUR_S, -HOUR_S)]
             # The last hour of a long day has a number that no fixed offset gives.
-            odd_rows = _odd_rows(other, reading, [test], with_summer_time)
-            yield _Fit(reading, [row for row in odd_rows if not _is_past_a_usual_day(other, reading, row)])
+            odd_rows = _odd_rows(other, interpretation, [test], with_summer_time)
+            yield _Fit(
+                interpretation, [row for row in odd_rows if not _is_past_a_usual_day(other, interpretation, row)]
+            )
 
 
-def _is_past_a_usual_day(other: OtherTime, reading: Reading, row: int) -> bool:
-    period = reading.periods[row]
+def _is_past_a_usual_day(other: OtherTime, interpretation: Interpretation, row: int) -> bool:
+    period = interpretation.periods[row]
     length_s = HOUR_S if other.kind == "hour" or not period else on_the_wall(period, fixed_clock(0)).length_s
     return other.kind in ("hour", "period") and DAY_S < other.values[row] * length_s <= DAY_S + HOUR_S
 
 
-def _compared(other: OtherTime, reading: Reading) -> Iterator[tuple[int, float, Period]]:
-    return ((row, value, period) for row, value in other.values.items() if (period := reading.periods[row]))
+def _compared(other: OtherTime, interpretation: Interpretation) -> Iterator[tuple[int, float, Period]]:
+    return ((row, value, period) for row, value in other.values.items() if (period := interpretation.periods[row]))
 
 
-def _odd_rows(other: OtherTime, reading: Reading, tests: list[Test], clocks: list[Clock]) -> list[int]:
+def _odd_rows(other: OtherTime, interpretation: Interpretation, tests: list[Test], clocks: list[Clock]) -> list[int]:
     """The rows that fail the one test that fewest fail."""
     failing: list[list[int]] = [[] for _ in tests]
-    for row, value, period in _compared(other, reading):
+    for row, value, period in _compared(other, interpretation):
         walls = [on_the_wall(period, clock) for clock in clocks]
         for test, odd_rows in zip(tests, failing, strict=True):
             if not any(test(value, wall) for wall in walls):
@@ -135,7 +146,7 @@ def _odd_rows(other: OtherTime, reading: Reading, tests: list[Test], clocks: lis
 
 
 def _is_close(fit: _Fit, other: OtherTime) -> bool:
-    compared = sum(1 for _ in _compared(other, fit.reading))
+    compared = sum(1 for _ in _compared(other, fit.interpretation))
     return are_few(len(fit.odd_rows), compared) and len(fit.odd_rows) * 2 < compared
 
 
@@ -150,12 +161,14 @@ def _warn_of_odd_cells(rows: Rows, other: OtherTime, odd_rows: list[int]) -> Non
         rows.table.warn(odd[0], other.column, outcome + and_others(len(odd)))
 
 
-def _note_disagreement(rows: Rows, other: OtherTime, reading: Reading, is_overruled: bool) -> None:
+def _note_disagreement(rows: Rows, other: OtherTime, interpretation: Interpretation, is_overruled: bool) -> None:
     table, main = rows.table, rows.columns.main
-    if _is_no_time_of_day(other, reading):
+    if _is_no_time_of_day(other, interpretation):
         return
-    clocks, _ = _clocks(rows, other, [reading])
-    row = next(iter(_odd_rows(other, reading, other.tests(reading.side, True), clocks[:1]) or other.values))
+    clocks, _ = _clocks(rows, other, [interpretation])
+    row = next(
+        iter(_odd_rows(other, interpretation, other.tests(interpretation.side, True), clocks[:1]) or other.values)
+    )
     cells = " and ".join(f"{quoted(c.cells[row])} in {quoted(c.title)}" for c in (main, other.column))
     if is_overruled or table.hints.get("time_column"):
         table.report.warn(table.place(row), f"{cells} do not agree; the flag decided how {quoted(main.title)} was read")
@@ -164,13 +177,15 @@ def _note_disagreement(rows: Rows, other: OtherTime, reading: Reading, is_overru
         table.report.error(table.place(row), f"{cells} do not agree; {advice}")
 
 
-def _is_no_time_of_day(other: OtherTime, reading: Reading) -> bool:
+def _is_no_time_of_day(other: OtherTime, interpretation: Interpretation) -> bool:
     """Whether a loosely titled column is something else: the rows' numbers, a tariff's blocks, the time of sunrise."""
     if other.side or other.kind == "time" or "settlement" in other.column.key:
         return False
     if other.kind == "date":
-        return len(set(other.values.values())) == 1 and len({p.start_s // DAY_S for p in reading.periods if p}) > 2
-    in_order = sorted({period.start_s: value for _, value, period in _compared(other, reading)}.items())
+        return (
+            len(set(other.values.values())) == 1 and len({p.start_s // DAY_S for p in interpretation.periods if p}) > 2
+        )
+    in_order = sorted({period.start_s: value for _, value, period in _compared(other, interpretation)}.items())
     if other.kind != "time of day" and in_order[0][1] <= 1:
         return True
     steps = [(later - earlier, b - a) for (earlier, a), (later, b) in pairwise(in_order)]

@@ -29,6 +29,7 @@ class OnTheWall(NamedTuple):
 
 
 def on_the_wall(period: Period, clock: Clock) -> OnTheWall:
+    """A period as `clock` shows it. One with no end is taken to last an hour."""
     start_s, end_s = period.start_s, period.end_s or period.start_s + HOUR_S
     offset_s = clock(start_s)
     day_s = (start_s + offset_s) // DAY_S * DAY_S
@@ -37,10 +38,13 @@ def on_the_wall(period: Period, clock: Clock) -> OnTheWall:
 
 
 def fixed_clock(offset_s: float) -> Clock:
+    """A clock that keeps one offset from UTC all year."""
     return lambda _: offset_s
 
 
 def clock_of_zone(zone: tzinfo) -> Clock:
+    """The clock of a time zone, with its summer time."""
+
     @cache
     def in_quarter_hour(quarter: int) -> float:
         return (datetime.fromtimestamp(max(quarter, 0) * 900, zone).utcoffset() or timedelta()).total_seconds()

@@ -15,6 +15,7 @@ _SAMPLE_LINES = 200
 
 
 def read_delimited(text: str, report: Report) -> Sheet:
+    """Split text into rows of cells, at the separator that it declares or else the one that fits best."""
     limit_size(report, rows=text.count("\n"))
     if declared := re.match(r'"?sep=([^\w\n"])"?(?:\1)*\n', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() - 1 :]

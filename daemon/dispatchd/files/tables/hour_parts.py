@@ -14,6 +14,7 @@ _MOST_INTERVALS_IN_AN_HOUR = 12
 
 
 def holds_minutes(column: Column) -> bool:
+    """Whether a column holds minutes of an hour: several different multiples of 5, up to 60."""
     numbers = set(map(whole_number, column.sample))
     return len(numbers) > 1 and numbers <= set(range(0, 61, 5))
 

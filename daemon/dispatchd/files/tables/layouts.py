@@ -18,13 +18,15 @@ Times = list[WallTime | None]
 
 
 class Period(NamedTuple):
+    """The time that a row covers, in seconds since 1970, UTC. Its end is None where nothing shows it."""
+
     start_s: float
     end_s: float | None = None
 
 
 @dataclass
-class Reading:
-    """One way to read a table's times. Its errors and warnings are reported only if it is the one that is chosen."""
+class Interpretation:
+    """One way to read a table's times. Its errors and warnings are reported only if it is chosen."""
 
     side: Side
     periods: list[Period | None]
@@ -47,18 +49,22 @@ class Rows:
 
     @property
     def are_bare_hours(self) -> bool:
+        """Whether the times of day are whole numbers with no minutes, which may count hours."""
         return self.columns.clock is not None and all(time.stamp.bare_hour for time in self.times if time)
 
     @property
     def are_in_utc(self) -> bool:
+        """Whether every time is in UTC."""
         return all(time.zone is UTC for time in self.times if time)
 
     @property
     def zone_is_in_title(self) -> bool:
+        """Whether the title of the time or date column names a time zone."""
         return any(zones_in_title(column.title) for column in (self.columns.main, self.columns.start))
 
 
-def as_starts(rows: Rows) -> Reading:
+def as_starts(rows: Rows) -> Interpretation:
+    """The periods if each time is a start. Each lasts until its written end, for `--period`, or by the spacing."""
     starts_s, guessed = to_instants([time and time.local() for time in rows.times], rows.series)
     length_s = rows.given_length_s
     implied_s = implied_ends_by_start(start_s for start_s in starts_s if start_s is not None)
@@ -75,15 +81,16 @@ def as_starts(rows: Rows) -> Reading:
             periods.append(Period(start_s, start_s + length_s))
         else:
             periods.append(Period(start_s, implied_s[start_s] if len(implied_s) > 1 else None))
-    return _with_clock_changes_noted(Reading("start", periods), rows, guessed)
+    return _with_clock_changes_noted(Interpretation("start", periods), rows, guessed)
 
 
-def as_ends(rows: Rows) -> Reading:
-    reading = Reading("end", [])
+def as_ends(rows: Rows) -> Interpretation:
+    """The periods if each time is an end, as where hour ending 1 is 00:00 to 01:00."""
+    interpretation = Interpretation("end", [])
     longest_s = HOUR_S if rows.are_bare_hours or is_titled_as_hour(rows.columns.main) else None
     spacing_s = smallest_spacing_s(s for time in rows.times if time for s in time.local().instants()[:1])
     step_s = min(rows.given_length_s or spacing_s or HOUR_S, HOUR_S)
-    counted = _counted_hours(rows, reading) if step_s == HOUR_S else {}
+    counted = _counted_hours(rows, interpretation) if step_s == HOUR_S else {}
     times = [None if row in counted else time for row, time in enumerate(rows.times)]
     # Where the clocks change, some name an hour by its start plus one, and others by the clock at its end.
     starts_s, guessed_start = to_instants([time and time.local(-step_s) for time in times], rows.series)
@@ -98,11 +105,12 @@ def as_ends(rows: Rows) -> Reading:
     lengths_s = {-a: b - a for a, b in backwards_s.items()}
     for end_s in ends_s:
         length_s = 0 if end_s is None else rows.given_length_s or min(lengths_s[end_s], longest_s or lengths_s[end_s])
-        reading.periods.append(None if end_s is None else Period(end_s - length_s, end_s))
-    return _with_clock_changes_noted(reading, rows, guessed)
+        interpretation.periods.append(None if end_s is None else Period(end_s - length_s, end_s))
+    return _with_clock_changes_noted(interpretation, rows, guessed)
 
 
 def midnight_s(time: WallTime, shift_s: float = 0) -> float:
+    """The instant at which a time's local day begins; with a `shift_s` of one day, at which it ends."""
     return _first_instant_s(Local(time.day_s + shift_s, time.zone))
 
 
@@ -119,7 +127,7 @@ def _are_days(times: Times) -> bool:
 
 
 def _disorder(ends_s: list[float | None], rows: Rows, gaps_count: bool) -> tuple[int, float]:
-    """Least for the reading that gives most rows a period of their own, and then for the one with fewest gaps.
+    """Least for the interpretation that gives most rows a period of their own, and then for the one with fewest gaps.
 
     Gaps do not count among hours ending, as such files often leave the repeated hour out.
     """
@@ -128,20 +136,20 @@ def _disorder(ends_s: list[float | None], rows: Rows, gaps_count: bool) -> tuple
     return -len(own), max(instants_s) - min(instants_s) if gaps_count else 0
 
 
-def _with_clock_changes_noted(reading: Reading, rows: Rows, guessed: int | None) -> Reading:
+def _with_clock_changes_noted(interpretation: Interpretation, rows: Rows, guessed: int | None) -> Interpretation:
     table, main = rows.table, rows.columns.main
     if guessed is not None:
         doubt = "the clocks repeat this hour and the rows are not in order, so its first row was taken as the earlier"
-        reading.warnings.append((table.place(guessed), f"{doubt}; sort the rows or write offsets"))
-    for row, (time, period) in enumerate(zip(rows.times, reading.periods, strict=True)):
+        interpretation.warnings.append((table.place(guessed), f"{doubt}; sort the rows or write offsets"))
+    for row, (time, period) in enumerate(zip(rows.times, interpretation.periods, strict=True)):
         if time and not period and rows.needed[row]:
             cause = f"{main.cells[row][:70]!r} is skipped when the clocks go forward in {time.zone}"
             advice = "if the file keeps one offset all year, give that as --timezone"
-            reading.errors.append((table.place(row, main), f"{cause}; {advice}"))
-    return reading
+            interpretation.errors.append((table.place(row, main), f"{cause}; {advice}"))
+    return interpretation
 
 
-def _counted_hours(rows: Rows, reading: Reading) -> dict[int, float]:
+def _counted_hours(rows: Rows, interpretation: Interpretation) -> dict[int, float]:
     """The ends of the rows of days on which the clocks change and the hours are simply counted, from 1 to 23 or 25."""
     days: defaultdict[tuple[int, Hashable], dict[int, WallTime]] = defaultdict(dict)
     for row, time in enumerate(rows.times):
@@ -155,11 +163,11 @@ def _counted_hours(rows: Rows, reading: Reading) -> dict[int, float]:
         length_h = round((midnight_s(first, DAY_S) - from_s) / HOUR_S)
         if max(hours) == 25 and length_h != 25:
             cause = f"this day has an hour 25, but only {length_h} in {first.zone}"
-            reading.errors.append((rows.table.place(first_row), cause))
+            interpretation.errors.append((rows.table.place(first_row), cause))
         if length_h != 24 and _are_counted(hours, length_h):
             if length_h == 25 and max(hours) < 25:
                 doubt = "the clocks go back on this day and no hour is repeated, so hours were counted from midnight"
-                reading.warnings.append((rows.table.place(first_row), doubt))
+                interpretation.warnings.append((rows.table.place(first_row), doubt))
             # Hour 25 may also be the repeated hour, listed in its place early in the day.
             if hours[-1] == 24 and hours[0] == 1 and len(hours) == 25:
                 hours = list(range(1, 26))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from dispatchd.files.tables.layouts import Period, Reading, Rows, midnight_s
+from dispatchd.files.tables.layouts import Interpretation, Period, Rows, midnight_s
 from dispatchd.files.tables.numbers import whole_number
 from dispatchd.files.tables.table import Column, Table
 from dispatchd.files.text import quoted
@@ -18,26 +18,29 @@ def period_numbers(column: Column) -> list[int | None]:
     return [None if number is None else number + 1 for number in numbers] if 0 in numbers else numbers
 
 
-def from_midnight(rows: Rows, length_s: float) -> Reading:
-    table, column, reading = rows.table, rows.columns.main, Reading("start", [])
+def from_midnight(rows: Rows, length_s: float) -> Interpretation:
+    """The periods if they are counted from local midnight. At 30 minutes each, period 3 begins at 01:00."""
+    table, column, interpretation = rows.table, rows.columns.main, Interpretation("start", [])
     numbers = period_numbers(column)
     unreadable = numbers.count(None)
     for row, (time, number) in enumerate(zip(rows.times, numbers, strict=True)):
         cell = quoted(column.cells[row])
         if time and number is None and (number := _between_neighbours(numbers, row)):
             outcome = f"{cell} is not a period, so the one between its neighbours was taken"
-            reading.warnings.append((table.place(row, column), outcome))
+            interpretation.warnings.append((table.place(row, column), outcome))
         if time and number is None and unreadable == 1 and len(numbers) > 2:
-            reading.warnings.append((table.place(row, column), f"{cell} is not a period, so the row was left out"))
+            interpretation.warnings.append(
+                (table.place(row, column), f"{cell} is not a period, so the row was left out")
+            )
             time = None
         start_s = midnight_s(time) + ((number or 1) - 1) * length_s if time else 0
         if time and not (number and start_s < midnight_s(time, DAY_S)):
             cause = f"{cell} is not a period of that day in {time.zone}"
-            reading.errors.append(
+            interpretation.errors.append(
                 (table.place(row, column), f"{cause}, at {length_s / 60:g} minutes each; see --period")
             )
-        reading.periods.append(Period(start_s, start_s + length_s) if time else None)
-    return reading
+        interpretation.periods.append(Period(start_s, start_s + length_s) if time else None)
+    return interpretation
 
 
 def length_from_count_s(rows: Rows) -> float:
@@ -75,16 +78,16 @@ def interval_length_s(rows: Rows, interval: Column) -> float:
     return HOUR_S / most
 
 
-def within_hours(hours: Reading, table: Table, interval: Column, length_s: float) -> Reading:
+def within_hours(hours: Interpretation, table: Table, interval: Column, length_s: float) -> Interpretation:
     """Each row's own part of its hour."""
-    reading = replace(hours, periods=[], errors=[*hours.errors])
+    interpretation = replace(hours, periods=[], errors=[*hours.errors])
     for row, (hour, number) in enumerate(zip(hours.periods, period_numbers(interval), strict=True)):
         if hour and not (number and number * length_s <= HOUR_S):
             cause = f"{quoted(interval.cells[row])} is not an interval of an hour, at {length_s / 60:g} minutes each"
-            reading.errors.append((table.place(row, interval), f"{cause}; see --period"))
+            interpretation.errors.append((table.place(row, interval), f"{cause}; see --period"))
         end_s = hour.start_s + number * length_s if hour and number else None
-        reading.periods.append(None if end_s is None else Period(end_s - length_s, end_s))
-    return reading
+        interpretation.periods.append(None if end_s is None else Period(end_s - length_s, end_s))
+    return interpretation
 
 
 def _between_neighbours(numbers: list[int | None], row: int) -> int | None:

@@ -62,6 +62,7 @@ def read_numbers(
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark, with or without a unit after it."""
     text, _ = _split(cell)
     return any(grammar.fullmatch(text) for grammar in _GRAMMARS.values())
 

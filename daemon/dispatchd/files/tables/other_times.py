@@ -10,7 +10,7 @@ from typing import Literal
 from dispatchd.files.tables.clocks import OnTheWall
 from dispatchd.files.tables.layouts import Rows
 from dispatchd.files.tables.numbered import period_numbers
-from dispatchd.files.tables.stamps import Stamp, date_readings, padded_clocks, parse_ranges
+from dispatchd.files.tables.stamps import Stamp, days_by_order, padded_clocks, parse_ranges
 from dispatchd.files.tables.table import Column
 from dispatchd.files.tables.time_titles import Side, is_titled_as_hour, side_in_title
 from dispatchd.files.tables.wall_times import given_zone
@@ -25,6 +25,8 @@ _DAY_OF_THE_ROW = re.compile("(?:settlement|trading|delivery|opr|oper|operating|
 
 @dataclass(frozen=True)
 class OtherTime:
+    """A further column of times, hours, periods or dates, which must agree with the main one."""
+
     column: Column
     kind: Literal["time", "time of day", "hour", "period", "date"]
     values: dict[int, float]
@@ -55,6 +57,7 @@ class OtherTime:
 
 
 def other_times(rows: Rows) -> Iterator[OtherTime]:
+    """Each further time column of a table, with its kind worked out and its cells read."""
     for column in rows.columns.other_periods:
         numbers = {row: float(number) for row, number in enumerate(period_numbers(column)) if number}
         if len(numbers) * 2 > len(column.cells):
@@ -99,7 +102,7 @@ def _walls_s(rows: Rows, stamps: dict[int, Stamp]) -> dict[int, float]:
     dates = {row: stamp.date for row, stamp in stamps.items() if stamp.date}
     main_days_s = [(date, time.day_s) for row, date in islice(dates.items(), 1000) if (time := rows.times[row])]
     days_s = max(
-        date_readings(set(dates.values())).values(),
+        days_by_order(set(dates.values())).values(),
         key=lambda days_s: sum(abs((days_s[date] or 0) - day_s) <= 2 * DAY_S for date, day_s in main_days_s),
     )
     return {row: day_s + (stamps[row].clock_s or 0) for row, date in dates.items() if (day_s := days_s[date])}

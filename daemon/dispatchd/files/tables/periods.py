@@ -1,12 +1,12 @@
-"""The period that each row of a table covers: which reading of its times is the right one."""
+"""The period that each row of a table covers: which interpretation of its times is the right one."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from dispatchd.files.tables import numbered
-from dispatchd.files.tables.agreement import Agreement, agreed_readings
-from dispatchd.files.tables.layouts import Period, Reading, Rows, as_ends, as_starts
+from dispatchd.files.tables.agreement import Agreement, agreed_interpretations
+from dispatchd.files.tables.layouts import Interpretation, Period, Rows, as_ends, as_starts
 from dispatchd.files.tables.mending import mend_ends, mend_times
 from dispatchd.files.tables.other_times import OtherTime
 from dispatchd.files.tables.table import Table, titles
@@ -22,6 +22,8 @@ _SIDES: tuple[Side, Side] = ("start", "end")
 
 
 class Periods(NamedTuple):
+    """The period of every row of a table, and an account of how they were found."""
+
     of_rows: list[Period | None]
     """None for a row whose error has been noted, or that has no time and needs none."""
     how: str
@@ -44,15 +46,17 @@ def read_periods(table: Table, columns: TimeColumns, needed: Sequence[bool], ser
         agreement, meaning = _starts_and_ends(rows), "the start and end of each period"
     else:
         agreement = _starts_or_ends(rows)
-        meaning = f"the {agreement.readings[0].side} of each {'hour' if columns.interval else 'period'}"
-    reading = agreement.readings[0]
-    for warning in reading.warnings:
+        meaning = f"the {agreement.interpretations[0].side} of each {'hour' if columns.interval else 'period'}"
+    interpretation = agreement.interpretations[0]
+    for warning in interpretation.warnings:
         table.report.warn(*warning)
-    for error in reading.errors:
+    for error in interpretation.errors:
         table.report.error(*error)
     zones = sorted({str(time.zone) for time in times if time})
     checked = f", checked against {titles(other.column for other in agreement.checked)}" if agreement.checked else ""
-    return Periods(reading.periods, f"{titles(columns.read)} as {meaning}, in {' and '.join(zones[:4])}{checked}")
+    return Periods(
+        interpretation.periods, f"{titles(columns.read)} as {meaning}, in {' and '.join(zones[:4])}{checked}"
+    )
 
 
 def _given_length_s(table: Table) -> int | None:
@@ -66,21 +70,23 @@ def _numbered_periods(rows: Rows) -> Agreement:
     if not rows.given_length_s and rows.columns.other_times:
         # The hours beside the periods may show how long those are. Their warnings wait for the length that is chosen.
         quiet = replace(rows, table=replace(rows.table, report=rows.table.report.silenced()))
-        left = agreed_readings(quiet, [numbered.from_midnight(quiet, s) for s in numbered.USUAL_LENGTHS_S]).readings
+        left = agreed_interpretations(
+            quiet, [numbered.from_midnight(quiet, s) for s in numbered.USUAL_LENGTHS_S]
+        ).interpretations
         if len(left) == 1:
-            return agreed_readings(rows, left)
+            return agreed_interpretations(rows, left)
     length_s = rows.given_length_s or numbered.length_from_count_s(rows)
-    return agreed_readings(rows, [numbered.from_midnight(rows, length_s)])
+    return agreed_interpretations(rows, [numbered.from_midnight(rows, length_s)])
 
 
 def _starts_and_ends(rows: Rows) -> Agreement:
-    reading = as_starts(rows)
-    mend_ends(rows, reading.periods)
+    interpretation = as_starts(rows)
+    mend_ends(rows, interpretation.periods)
     if rows.given_length_s and any(
-        p and p.end_s and p.end_s - p.start_s != rows.given_length_s for p in reading.periods
+        p and p.end_s and p.end_s - p.start_s != rows.given_length_s for p in interpretation.periods
     ):
         rows.table.report.warn(_place(rows), "the file gives the end of each period, so --period was not used")
-    return agreed_readings(rows, [reading])
+    return agreed_interpretations(rows, [interpretation])
 
 
 def _starts_or_ends(rows: Rows) -> Agreement:
@@ -91,18 +97,22 @@ def _starts_or_ends(rows: Rows) -> Agreement:
     if (is_ending := rows.table.hints.get("hour_ending")) is not None:
         if titled and titled != _SIDES[is_ending]:
             report.warn(_place(rows), "the flag overrides what this header says of the start and end of a period")
-        return agreed_readings(rows, [read(_SIDES[is_ending])], [read(_SIDES[not is_ending])] if has_others else [])
+        return agreed_interpretations(
+            rows, [read(_SIDES[is_ending])], [read(_SIDES[not is_ending])] if has_others else []
+        )
     if titled or not has_others:
-        return agreed_readings(rows, [read(titled or _side_by_custom(rows, []))])
-    agreement = agreed_readings(rows, [read(side) for side in _SIDES])
+        return agreed_interpretations(rows, [read(titled or _side_by_custom(rows, []))])
+    agreement = agreed_interpretations(rows, [read(side) for side in _SIDES])
     if agreement.decided_by:
-        _warn_of_inferred_side(rows, agreement.readings[0].side, agreement.decided_by.title)
+        _warn_of_inferred_side(rows, agreement.interpretations[0].side, agreement.decided_by.title)
         return agreement
     side = _side_by_custom(rows, agreement.checked)
-    return agreement._replace(readings=[reading for reading in agreement.readings if reading.side == side])
+    return agreement._replace(
+        interpretations=[interpretation for interpretation in agreement.interpretations if interpretation.side == side]
+    )
 
 
-def _reader(rows: Rows) -> Callable[[Side], Reading]:
+def _reader(rows: Rows) -> Callable[[Side], Interpretation]:
     if interval := rows.columns.interval:
         hours, length_s = numbered.as_hours(rows, interval), numbered.interval_length_s(rows, interval)
         return lambda side: numbered.within_hours(_read(hours, side), rows.table, interval, length_s)
@@ -112,7 +122,7 @@ def _reader(rows: Rows) -> Callable[[Side], Reading]:
     return lambda side: _read(rows, side)
 
 
-def _read(rows: Rows, side: Side) -> Reading:
+def _read(rows: Rows, side: Side) -> Interpretation:
     return as_starts(rows) if side == "start" else as_ends(rows)
 
 

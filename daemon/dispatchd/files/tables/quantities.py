@@ -19,6 +19,8 @@ _BRACKETS = re.compile(r"[(\[].*")
 
 @dataclass(frozen=True)
 class Quantity:
+    """Something that a column may hold, such as a highest output: its usual titles and its units."""
+
     names: str
     """The keys of its usual titles, with spaces between."""
     units: Mapping[str, float] = field(default_factory=dict)
@@ -45,19 +47,24 @@ class Quantity:
 
 
 class Found(NamedTuple):
+    """The column that holds a quantity, and the factor that brings its cells to our unit."""
+
     column: Column
     quantity: Quantity
     factor: float
 
     def numbers(self, table: Table) -> list[float | None]:
+        """The cells in our unit: None where blank, and NaN where an error has been noted."""
         return read_numbers(table, self.column, self.factor, self.quantity.units)
 
     @property
     def has_unit(self) -> bool:
+        """Whether the title says more than the quantity's bare name."""
         return self.column.key not in self.quantity.names.split()
 
 
 def find_columns(table: Table, quantities: Mapping[str, Quantity]) -> dict[str, Found]:
+    """The column of each quantity that the table has. Two for one quantity, or an unknown unit, is an error."""
     found = {}
     for name, quantity in quantities.items():
         matches = [(match, column) for column in table.columns if (match := quantity.match(column.title))]

@@ -25,11 +25,15 @@ class Typed(str):
 
 
 class Row(NamedTuple):
+    """A row's cells, and its number in the file."""
+
     number: int
     cells: list[str]
 
 
 class Sheet(NamedTuple):
+    """The rows of a worksheet, a text file or a JSON series. `row_word` is what an error calls one of them."""
+
     rows: list[Row]
     """Those that are not empty, with their cells trimmed."""
     row_word: str = "line"
@@ -43,6 +47,7 @@ def is_value(cell: str) -> bool:
 
 
 def limit_size(report: Report, *, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    """Refuse a table that has too many rows, columns or cells."""
     for count, limit, what in (rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (cells, MAX_CELLS, "cells"):
         if count > limit:
             report.refuse("", f"the table is over the limit of {limit:,} {what}")

@@ -37,6 +37,8 @@ _TIGHT_RANGE = re.compile(r"((?:.* )?(\d\d?)(?::(\d\d))?)-((\d\d?)(?::(\d\d))?)"
 
 
 class Stamp(NamedTuple):
+    """A time as one cell writes it. Its date is still text, since the order of day and month may be in doubt."""
+
     date: str | None
     clock_s: float | None
     zone: str = ""
@@ -83,21 +85,21 @@ def padded_clocks(cells: Sequence[str]) -> Sequence[str]:
     return [f"{packed[cell]:0{width}}" if cell in packed else cell for cell in cells]
 
 
-def date_readings(dates: Collection[str]) -> dict[str, dict[str, int | None]]:
+def days_by_order(dates: Collection[str]) -> dict[str, dict[str, int | None]]:
     """For each order of day, month and year: the start of each date on the wall clock, or None if there is none."""
     return {order: {text: _day_s(text, order) for text in dates} for order in _POSITIONS}
 
 
 def read_days(table: Table, column: Column, dates: Collection[str]) -> dict[str, int | None]:
     """The start of each date, in seconds since 1970 on the wall clock; None for a date that does not exist."""
-    readings = date_readings(dates)
+    by_order = days_by_order(dates)
     if given := table.hints.get("date_order"):
-        return readings[given]
+        return by_order[given]
     # Nobody writes the month first with dots.
-    if all("." in text for text in dates) and None not in readings["day-first"].values():
-        return readings["day-first"]
-    fewest = min(list(days.values()).count(None) for days in readings.values())
-    best = {order: days for order, days in readings.items() if list(days.values()).count(None) == fewest}
+    if all("." in text for text in dates) and None not in by_order["day-first"].values():
+        return by_order["day-first"]
+    fewest = min(list(days.values()).count(None) for days in by_order.values())
+    best = {order: days for order, days in by_order.items() if list(days.values()).count(None) == fewest}
     first = next(iter(best.values()))
     doubt = next((text for text in dates if any(days[text] != first[text] for days in best.values())), None)
     if doubt is None:

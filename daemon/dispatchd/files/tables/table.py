@@ -19,12 +19,15 @@ _NEW_WORD = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """A column's title and cells, and its position in the file, counted from 0."""
+
     position: int
     title: str
     cells: Sequence[str]
 
     @cached_property
     def key(self) -> str:
+        """The title without its spelling, as `key_of` gives it."""
         return key_of(self.title)
 
     @cached_property
@@ -40,6 +43,8 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The columns below a header, with the user's hints on how to read them and the report of what is wrong."""
+
     columns: list[Column]
     row_numbers: Sequence[int]
     above: str
@@ -53,6 +58,7 @@ class Table:
         return len(self.row_numbers)
 
     def place(self, row: int, column: Column | None = None) -> str:
+        """Where a row or a cell is in the file, as an error names it."""
         number = self.row_numbers[row]
         if column is None:
             return f"{self.row_word} {number}"
@@ -110,6 +116,7 @@ def plain_text(cell: str) -> str:
 
 
 def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or holds a usual mark for no value, such as `n/a` or a dash."""
     return len(cell) < 5 and cell.lower() in _BLANKS
 
 
@@ -124,10 +131,12 @@ def and_others(count: int) -> str:
 
 
 def titles(columns: Iterable[Column]) -> str:
+    """The columns' titles, listed for a message."""
     return listed(column.title for column in columns)
 
 
 def listed(texts: Iterable[str]) -> str:
+    """The first twenty texts, quoted and joined by commas, for a message."""
     first = list(islice(texts, 21))
     return ", ".join(map(quoted, first[:20])) + (" and more" if len(first) > 20 else "")
 

@@ -35,6 +35,8 @@ Samples = dict[Column, Sample]
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """The part that each column of a table plays in telling the time."""
+
     start: Column
     """Whole times, or the dates that go with `clock` or `period`."""
     clock: Column | None = None
@@ -57,6 +59,7 @@ class TimeColumns:
 
     @property
     def main(self) -> Column:
+        """The column that tells one row's time from the next: the time of day, the period or the whole time."""
         return self.clock or self.period or self.start
 
     @property
@@ -66,6 +69,7 @@ class TimeColumns:
 
 
 def find_time_columns(table: Table) -> TimeColumns:
+    """Choose the columns to read the time from, by their titles and cells, unless `--time-column` names one."""
     keyed = {column.key: column for column in table.columns}
     samples = {column: sample_of(column) for column in table.columns}
     dated = [column for column in table.columns if holds_dates(column, samples[column])]

@@ -33,23 +33,28 @@ Sample = list[tuple[Stamp | None, Stamp | None]]
 
 
 def is_time_title(title: str) -> bool:
+    """Whether a title speaks of a date or a time, in any of the languages that are known."""
     return bool(_TIME.search(key_of(title)))
 
 
 def is_time_of_day_title(title: str) -> bool:
+    """Whether a title names an hour or a numbered period, and nothing else."""
     key = key_of(title)
     return bool(_PERIOD.fullmatch(key) or re.fullmatch(f"{_MARKET}(?:hour(?:ending|beginning)?|h[reb]|time)", key))
 
 
 def is_titled_as_time(column: Column) -> bool:
+    """Whether a column's title is of time, and not one such as `Hourly load`."""
     return is_time_title(column.title) and not _NOT_HOUR.search(column.key)
 
 
 def is_titled_as_hour(column: Column) -> bool:
+    """Whether a column's title speaks of an hour, as `HE` and `Hour Ending` do."""
     return bool(column.words & {"hour", "he", "hb", "hr"}) or column.key in ("hourending", "hourbeginning")
 
 
 def is_time_of_issue(column: Column) -> bool:
+    """Whether a column's title says when the forecast was made, and not what time it is for."""
     return bool(_ISSUED.search(column.key))
 
 
@@ -62,18 +67,21 @@ def is_settlement_time(column: Column, among: list[Column]) -> bool:
 
 
 def side_in_title(column: Column) -> Side | None:
+    """Whether the title calls its times starts or ends; None if it says neither."""
     if column.words & _ENDS or re.search("ending|(?:hour|time|period|interval)end|endtime|enddate", column.key):
         return "end"
     return "start" if column.words & _STARTS or re.search("start|beginning", column.key) else None
 
 
 def sample_of(column: Column) -> Sample:
+    """Enough of a column's cells, read as times, to tell what it holds."""
     # Evenly spread cells join the first ones, which could all be at midnight.
     cells = [*column.sample, *filter(None, column.cells[:: max(1, len(column.cells) // 23)])]
     return parse_ranges(padded_clocks(cells) if _HOUR.fullmatch(column.key) else cells)
 
 
 def holds_dates(column: Column, sample: Sample) -> bool:
+    """Whether most of a column's cells have a date, with or without a time of day."""
     # A load in kW can have as many digits as 20260105, so digits alone count only under a title of time.
     if all(whole_number(cell) is not None for cell in column.sample) and not is_titled_as_time(column):
         return False
@@ -81,6 +89,7 @@ def holds_dates(column: Column, sample: Sample) -> bool:
 
 
 def holds_periods(column: Column, sample: Sample) -> bool:
+    """Whether a column numbers the periods of a day or of an hour."""
     if _PERIOD.fullmatch(column.key):
         return not _is_written_as_clock(column, sample)
     # Under a title of time, numbers that count past 25 one by one are no hours.
@@ -100,6 +109,7 @@ def has_times_of_day(sample: Sample) -> bool:
 
 
 def has_zones(sample: Sample) -> bool:
+    """Whether any of the times names its own zone or offset."""
     return any(start and start.zone and (start.date or not start.bare_hour) for start, _ in sample)
 
 

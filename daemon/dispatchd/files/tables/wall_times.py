@@ -16,6 +16,8 @@ NOT_A_TIME = "is not a time such as 2026-01-05T12:00:00Z"
 
 
 class WallTime(NamedTuple):
+    """A row's date and time as its local clock shows them. `day_s` is that date's midnight, on the same clock."""
+
     day_s: int
     stamp: Stamp
     zone: tzinfo
@@ -24,13 +26,17 @@ class WallTime(NamedTuple):
 
     @property
     def clock_s(self) -> float:
+        """The time of day in seconds; 0 for a date alone."""
         return self.stamp.clock_s or 0
 
     def local(self, shift_s: float = 0) -> Local:
+        """The date and time as one figure on the local clock, moved by `shift_s`."""
         return Local(self.day_s + self.clock_s + shift_s, self.zone, self.stamp.repeat, self.stamp.dst_suffix)
 
 
 class BadCell(NamedTuple):
+    """A cell that should hold a time, and why it cannot be read."""
+
     row: int
     column: Column
     cause: str
@@ -135,6 +141,7 @@ def _stamps(
 
 
 def given_zone(table: Table) -> tzinfo | None:
+    """The time zone that `--timezone` names, if it was given."""
     name = table.hints.get("timezone")
     return zone_by_flag(name, table.report) if name else None
 

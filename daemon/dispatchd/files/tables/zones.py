@@ -33,6 +33,8 @@ _HOURS = {name: row[1] + summer for row in _REGIONS for summer, name in enumerat
 
 
 class Local(NamedTuple):
+    """A time on a local clock, with any mark that tells the two passes through a repeated hour apart."""
+
     wall_s: float
     """Seconds since 1970 on the zone's own clock."""
     zone: tzinfo
@@ -62,6 +64,7 @@ def find_zone(name: str) -> tzinfo | None:
 
 
 def zone_by_flag(name: str, report: Report) -> tzinfo:
+    """The time zone that `--timezone` names. One that is not known is refused."""
     cause = f"--timezone {quoted(name)} is not a zone such as Europe/Berlin, UTC or +05:30"
     return find_zone(name) or report.refuse("", cause)
 
@@ -97,6 +100,7 @@ def zones_in_title(title: str) -> list[tzinfo]:
 
 
 def region_zones() -> list[tzinfo]:
+    """The time zones of the regions whose abbreviations are known, such as CET and EST."""
     return [ZoneInfo(region) for region, *_ in _REGIONS]
 
 

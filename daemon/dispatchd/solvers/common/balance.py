@@ -25,7 +25,11 @@ def balanced(problem: Problem, start_mw: Floats) -> Floats:
 
 
 def toward(problem: Problem, from_mw: Floats, to_mw: Floats) -> Floats:
-    """Go along the line from one dispatch to another until the load is met, or to its end."""
+    """Go along the line from one dispatch to another until the load is met, or to its end.
+
+    From 100 and 50 MW toward 200 and 150 MW, a load of 200 MW is met a quarter of the way along, at 125 and 75 MW.
+    With losses, what is delivered along the line is a parabola, and the share of the way is its root.
+    """
     need_mw = problem.load_mw - problem.delivered_mw(from_mw)
     if abs(need_mw) <= ROUNDING_MW:
         return from_mw
@@ -48,7 +52,7 @@ def best_bands(problem: Problem, start_mw: Floats) -> tuple[Floats, Floats]:
         return windows.low_mw, windows.high_mw
     best = windows.band_around(start_mw)
     best_mw = problem.miss_mw(*best)
-    # Wide holes first: the narrow ones that remain seldom matter.
+    # Units with wide zones are settled first, since the narrow zones that remain seldom keep the load from being met.
     units = sorted(windows.zones_mw, key=lambda unit: -max(b - a for a, b in windows.zones_mw[unit]))
     stack = [(0, windows.low_mw, windows.high_mw)]
     for _ in range(MAX_BOXES):

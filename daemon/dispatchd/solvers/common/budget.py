@@ -8,7 +8,7 @@ URGENT_S = 0.4
 
 
 class Budget:
-    """The only reader of the clock in a solve. It counts its readings, so that a replay can stop at the same one."""
+    """The one clock of a solve. It counts how often it is asked, so that a replay can stop there too."""
 
     def __init__(self, time_limit_s: float, stop_at_step: float | None = None, urgent: bool = False) -> None:
         """An `urgent` solve is given less work: units are waiting for it in mid-interval."""
@@ -22,6 +22,7 @@ class Budget:
         self._steps = 0
 
     def expired(self) -> bool:
+        """Whether the solve must stop now. Once it must, that stays so."""
         if self.stopped_at_step is None:
             self._steps += 1
             replaying = self._stop_at_step is not None

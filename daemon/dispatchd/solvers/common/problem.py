@@ -35,6 +35,7 @@ class Problem:
 
     @property
     def convex(self) -> bool:
+        """Whether no prohibited zone is in reach, and every unit that can move has a convex cost."""
         if self.windows.zones_mw:
             return False
         return self.curves.all_convex or bool(
@@ -47,21 +48,26 @@ class Problem:
         return self.delivered_mw(self.windows.low_mw), self.delivered_mw(self.windows.high_mw)
 
     def delivered_mw(self, output_mw: Floats) -> float:
+        """Generation less losses at these outputs."""
         return float(delivered_mw(output_mw, self.losses))
 
     def miss_mw(self, low_mw: Floats, high_mw: Floats) -> float:
-        """How far the load lies outside what a box of outputs can deliver."""
+        """How far the load lies outside what the units can deliver between two sets of outputs."""
         return abs(unmet_mw(self.load_mw, self.losses, low_mw, high_mw))
 
     def cost_per_h(self, output_mw: Floats) -> float:
+        """The fleet's cost at these outputs, by the curves that are being minimised."""
         return float(self.curves.cost_per_h(output_mw).sum())
 
     def allows(self, output_mw: Floats) -> bool:
+        """Whether these outputs meet the load and lie within the windows."""
         balanced = abs(self.delivered_mw(output_mw) - self.load_mw) <= SLACK_MW
         return balanced and np.array_equal(self.windows.nearest(output_mw), output_mw)
 
 
 class Solution(NamedTuple):
+    """A solver's answer for one interval, which has yet to pass the check."""
+
     setpoints_mw: Floats
     method: str
     gap_per_h: float | None = None

@@ -25,6 +25,7 @@ class Segments:
 
     @classmethod
     def within(cls, curves: Curves, low_mw: Floats, high_mw: Floats) -> Self:
+        """The pieces of the curves, cut down to each unit's range from `low_mw` to `high_mw`."""
         if curves.one_piece_each:
             return cls(curves.unit, low_mw, high_mw, curves.c1, curves.c2, low_mw)
         ends = low_mw[curves.unit], high_mw[curves.unit]
@@ -37,6 +38,7 @@ class Segments:
         return self.floor_mw + np.bincount(self.unit, levels_mw - self.low_mw)
 
     def levels_mw(self, output_mw: Floats) -> Floats:
+        """How far each segment is filled, given each unit's output."""
         if len(self.unit) == len(self.floor_mw):
             return output_mw
         return clip(output_mw[self.unit], self.low_mw, self.high_mw)

@@ -38,6 +38,7 @@ class Supply:
             return self._meet_curved(low_mw, high_mw, total_mw)
         floor_mw, ceiling_mw = low_mw[self._flat], high_mw[self._flat]
         curved = low_mw[self._curved], high_mw[self._curved]
+        # What the flat segments give when all the steps before each one are full, in merit order.
         below_mw = np.concatenate(([0.0], (ceiling_mw - floor_mw).cumsum())) + floor_mw.sum()
         step = self._marginal_step(curved, below_mw, total_mw)
         price = self._step_prices[step]
@@ -50,6 +51,7 @@ class Supply:
         share = min(max(wanted_mw / band_mw, 0), 1) if band_mw else 0
         floor_mw[:first] = ceiling_mw[:first]
         floor_mw[first:last] += share * (ceiling_mw[first:last] - floor_mw[first:last])
+        # If the load falls between two steps, a curved segment sets the price instead.
         if len(curved_mw) and not 0 <= wanted_mw <= band_mw:
             curved_mw = self._meet_curved(*curved, total_mw - floor_mw.sum())
         output_mw = np.empty(len(low_mw))
@@ -91,6 +93,7 @@ class Supply:
                 return clip(output_mw + self._mw_per_price * free * step, low_mw, high_mw)
             price += step
             if not too_low < price < too_high:
+                # Newton's step has left the range in which the price must lie, so halve that range instead.
                 too_low = max(too_low, float((self._c1 + low_mw / self._mw_per_price).min()) - 1)
                 too_high = min(too_high, float((self._c1 + high_mw / self._mw_per_price).max()) + 1)
                 price = (too_low + too_high) / 2

@@ -1,4 +1,4 @@
-"""The search on non-smooth horizons: pairs of units move under noise that cools, and the best stretches are spliced."""
+"""Simulated annealing for non-smooth horizons: pairs of units move under noise that is gradually lowered."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def anneal(
     moves = min(MOVES_A_PAIR_AND_INTERVAL * pair_count * intervals, budget.count(0.4, 2e-4 + 2e-5 * intervals))
     rounds = max(moves // (MOVES_A_PAIR_AND_ROUND * pair_count), 1)
     cooling = roughness_per_h * np.geomspace(HOT, COLD, moves * 85 // 100 // rounds)
-    quench = np.zeros(moves * 15 // 100 // (rounds + 1) + 1)
+    without_noise = np.zeros(moves * 15 // 100 // (rounds + 1) + 1)
 
     def walk(from_mw: Floats, noises: Floats) -> list[Floats]:
         """The plans along the way, ending with the last."""
@@ -42,8 +42,8 @@ def anneal(
         return [*seen, now_mw]
 
     for _ in range(rounds):
-        plan_mw = _spliced(horizon, allowed, [plan_mw, *walk(plan_mw, np.concatenate((cooling, quench)))])
-    return walk(plan_mw, quench)[-1]
+        plan_mw = _spliced(horizon, allowed, [plan_mw, *walk(plan_mw, np.concatenate((cooling, without_noise)))])
+    return walk(plan_mw, without_noise)[-1]
 
 
 def _spliced(horizon: Horizon, allowed: Shortfalls, plans: list[Floats]) -> Floats:

@@ -23,6 +23,8 @@ PENALTIES = (30.0, 3e3, 3e5)
 
 
 class Optimum(NamedTuple):
+    """The cheapest plan on convex segments, with what is needed to bound the cost of any other."""
+
     plan_mw: Floats
     least_added_cost: float
     """No plan within the allowed shortfalls adds less to the cost of the floors; minus infinity if that is unproved."""

@@ -31,12 +31,14 @@ class Highs:
         self._highs.passModel(model)
 
     def make_integer(self, columns: Ints) -> None:
+        """Allow these variables only whole values, so that each solve from now on branches."""
         integer = np.full(len(columns), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), integer)
         self._set(mip_max_nodes=MAX_NODES, mip_rel_gap=0.0, mip_abs_gap=1e-7, mip_feasibility_tolerance=1e-8)
         self._branches = True
 
     def limit_row(self, row: int, lower: float, upper: float) -> None:
+        """Give one row new limits."""
         self._highs.changeRowBounds(row, lower, upper)
 
     def minimise(self, costs: Floats, lower: Floats, upper: Floats, time_limit_s: float = np.inf) -> Floats | None:

@@ -9,7 +9,7 @@ import numpy as np
 from dispatchd.model.arrays import Floats
 from dispatchd.solvers.common.balance import balanced
 from dispatchd.solvers.common.budget import Budget
-from dispatchd.solvers.common.problem import SolverError
+from dispatchd.solvers.common.problem import Problem, SolverError
 from dispatchd.solvers.horizon.anneal import anneal
 from dispatchd.solvers.horizon.convex import Optimum, best_possible, cheapest, cheapest_within
 from dispatchd.solvers.horizon.envelope import Envelope, envelope
@@ -24,7 +24,7 @@ NODES_BY_OUTPUTS = 20_000
 
 
 class Search:
-    """Holds the best plan found and a bound under the cost of every plan that misses no more than `allowed`."""
+    """The best plan found, and a bound under the cost of every plan that misses no more than `allowed`."""
 
     def __init__(
         self, horizon: Horizon, root: list[Envelope], allowed: Shortfalls, bound: float, budget: Budget
@@ -55,6 +55,7 @@ class Search:
         return search._started_from(self.plan_mw, plan_mw, relaxed.plan_mw)
 
     def misses_more_than_allowed(self) -> bool:
+        """Whether the best plan has a shortfall beyond those that were found to be unavoidable."""
         return bool(self._horizon.avoidable(self.plan_mw, self.allowed).any())
 
     def run(self, seed: int, apart_bound: float) -> None:
@@ -149,16 +150,8 @@ class Search:
 
     def _split(self, node: list[Envelope], plan_mw: Floats) -> list[list[Envelope]]:
         """Cut the range of the output whose true cost lies furthest above its envelope."""
-        excess = np.array(
-            [
-                np.where(
-                    np.abs(step.windows.nearest(row) - row) > 1e-7,
-                    np.inf,
-                    step.curves.cost_per_h(row) - part.costs_per_h(row),
-                )
-                for step, part, row in zip(self._horizon.steps, node, plan_mw, strict=True)
-            ]
-        )
+        parts = zip(self._horizon.steps, node, plan_mw, strict=True)
+        excess = np.array([_above_envelope_per_h(step, part, row) for step, part, row in parts])
         t, unit = divmod(int(excess.argmax()), excess.shape[1])
         if excess[t, unit] <= 1e-9:
             return []
@@ -169,6 +162,12 @@ class Search:
             pieces.narrowed(np.where(own, cut_mw, -np.inf), pieces.high_mw),
         )
         return [[*node[:t], envelope(half), *node[t + 1 :]] for half in halves if half]
+
+
+def _above_envelope_per_h(step: Problem, part: Envelope, output_mw: Floats) -> Floats:
+    """How far each unit's true cost lies above its envelope; without limit inside a prohibited zone."""
+    in_zone = np.abs(step.windows.nearest(output_mw) - output_mw) > 1e-7
+    return np.where(in_zone, np.inf, step.curves.cost_per_h(output_mw) - part.costs_per_h(output_mw))
 
 
 def _bound(node: list[Envelope], relaxed: Optimum) -> float:

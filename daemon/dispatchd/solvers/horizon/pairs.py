@@ -32,7 +32,7 @@ def too_steep(horizon: Horizon, unit: int, states_mw: Floats) -> Bools:
 
 
 class Pairs:
-    """Ramps and zones are hard limits on a path; each requirement is charged for, by its priority."""
+    """Improves a plan two units at a time. Ramps and zones are hard limits, and a shortfall is charged for."""
 
     def __init__(self, horizon: Horizon, allowed: Shortfalls, rng: np.random.Generator) -> None:
         self._horizon, self._allowed, self._rng = horizon, allowed, rng
@@ -44,14 +44,14 @@ class Pairs:
         ends_mw = np.concatenate([end for p in pieces for end in (p.low_mw, p.high_mw)]).round(9)
         self._corners_mw = [np.unique(ends_mw[owner == unit]) for unit in range(units)]
         self._zones_mw = {
-            unit: np.array([(*hole, t) for t, step in enumerate(steps) for hole in step.windows.zones_mw.get(unit, ())])
+            unit: np.array([(*zone, t) for t, step in enumerate(steps) for zone in step.windows.zones_mw.get(unit, ())])
             for unit in {unit for step in steps for unit in step.windows.zones_mw}
         }
         self._times = np.arange(count)
 
     def improve(self, plan_mw: Floats, i: int, j: int, noise: float) -> None:
         """Give units i and j their best joint path, in place, with `noise` per hour on the costs."""
-        own_i, own_j = self._marks_mw(plan_mw, i), self._marks_mw(plan_mw, j)
+        own_i, own_j = self._trials_mw(plan_mw, i), self._trials_mw(plan_mw, j)
         xi = np.hstack((plan_mw[:, [i]], own_i, self._partner_mw(plan_mw, j, own_j, i)))
         xj = np.hstack((plan_mw[:, [j]], self._partner_mw(plan_mw, i, own_i, j), own_j))
         costs = self._costs(i, xi) + self._costs(j, xj) + self._penalties(PairMove(plan_mw, i, xi, j, xj))
@@ -63,19 +63,19 @@ class Pairs:
         chosen = self._times, cheapest_path(costs, barred)
         plan_mw[:, i], plan_mw[:, j] = xi[chosen], xj[chosen]
 
-    def _marks_mw(self, plan_mw: Floats, unit: int) -> Floats:
+    def _trials_mw(self, plan_mw: Floats, unit: int) -> Floats:
         """Outputs worth trying: corners of the cost, a full ramp from a corner or a neighbour, and a few at random."""
         horizon, count = self._horizon, len(plan_mw)
         low_mw, high_mw, now_mw = horizon.low_mw[:, [unit]], horizon.high_mw[:, [unit]], plan_mw[:, unit]
         corners_mw = self._rng.permutation(self._corners_mw[unit])[:CORNERS]
-        marks = [np.tile(corners_mw, (count, 1)), low_mw + self._rng.random((count, DRAWS)) * (high_mw - low_mw)]
+        trials = [np.tile(corners_mw, (count, 1)), low_mw + self._rng.random((count, DRAWS)) * (high_mw - low_mw)]
         if count > 1:
             up_mw, down_mw = horizon.up_mw[0, unit], horizon.down_mw[0, unit]
             earlier_mw, later_mw = np.append(now_mw[0], now_mw[:-1]), np.append(now_mw[1:], now_mw[-1])
-            marks.append(np.array([earlier_mw + up_mw, earlier_mw - down_mw, later_mw - up_mw, later_mw + down_mw]).T)
+            trials.append(np.array([earlier_mw + up_mw, earlier_mw - down_mw, later_mw - up_mw, later_mw + down_mw]).T)
             rate_mw = up_mw if self._rng.random() < 0.5 else down_mw
-            marks += [marks[0] + rate_mw, marks[0] - rate_mw]
-        return clip(np.hstack(marks), low_mw, high_mw)
+            trials += [trials[0] + rate_mw, trials[0] - rate_mw]
+        return clip(np.hstack(trials), low_mw, high_mw)
 
     def _partner_mw(self, plan_mw: Floats, i: int, i_mw: Floats, j: int) -> Floats:
         """Where unit j keeps the balance if unit i goes to `i_mw`, as far as its window allows."""
@@ -88,8 +88,8 @@ class Pairs:
         if unit in self._zones_mw:
             below, above, t = self._zones_mw[unit].T
             at_mw = x[t.astype(np.intp)]
-            hole, state = np.nonzero((at_mw > below[:, None] + 1e-9) & (at_mw < above[:, None] - 1e-9))
-            costs[t[hole].astype(np.intp), state] = np.inf
+            zone, state = np.nonzero((at_mw > below[:, None] + 1e-9) & (at_mw < above[:, None] - 1e-9))
+            costs[t[zone].astype(np.intp), state] = np.inf
         return costs
 
     def _penalties(self, move: PairMove) -> Floats:

@@ -1,6 +1,6 @@
 """A QP's plan, solved again by the direct method one interval at a time.
 
-An interior-point solver leaves dust in the last digits, and shares ties as it pleases, differently in each interval.
+An interior-point solver leaves noise in the last digits, and shares ties differently in each interval.
 """
 
 from dataclasses import replace
@@ -13,7 +13,10 @@ from dispatchd.solvers.horizon.problem import MET, Horizon, Shortfalls
 
 
 def polished(horizon: Horizon, plan_mw: Floats, apart_mw: Floats, allowed: Shortfalls) -> Floats:
-    """`apart_mw` is each interval's own optimum, which stands wherever its neighbours let it."""
+    """The plan with each interval solved exactly, within the ramps to and from its neighbours.
+
+    `apart_mw` is each interval's own optimum, which stands wherever its neighbours let it.
+    """
     plan_mw = plan_mw.copy()
     # Twice, since an interval has other room once the one after it has moved.
     for t in [*range(len(plan_mw))] * 2:

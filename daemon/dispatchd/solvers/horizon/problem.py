@@ -25,7 +25,10 @@ The first row is the balance, in MW, where a surplus is negative.
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
-    """A plan is an array with one interval a row. Each step's windows hold whatever it could reach by then."""
+    """The intervals that are solved together. A plan for them is an array of outputs with one interval a row.
+
+    Each step's windows take in every output that the units could reach by then.
+    """
 
     situations: tuple[Situation, ...]
     steps: tuple[Problem, ...]
@@ -36,6 +39,7 @@ class Horizon:
 
     @cached_property
     def constraints(self) -> list[Constraint]:
+        """The constraints that apply to these intervals, in order of priority."""
         return [kind(self.situations, self.steps) for kind in CONSTRAINTS if kind.applies(self.situations)]
 
     @cached_property
@@ -45,14 +49,17 @@ class Horizon:
 
     @cached_property
     def balance(self) -> Balance:
+        """The balance, which every horizon has."""
         return next(each for each in self.constraints if isinstance(each, Balance))
 
     @cached_property
     def low_mw(self) -> Floats:
+        """The bottom of every window, in the shape of a plan."""
         return np.array([step.windows.low_mw for step in self.steps])
 
     @cached_property
     def high_mw(self) -> Floats:
+        """The top of every window, in the shape of a plan."""
         return np.array([step.windows.high_mw for step in self.steps])
 
     @cached_property
@@ -63,16 +70,20 @@ class Horizon:
         return max(float((np.abs(curves.c1) + 2 * np.abs(curves.c2) * furthest_mw + curves.e * curves.f).max()), 1)
 
     def cost(self, plan_mw: Floats) -> float:
+        """The sum of the intervals' costs per hour."""
         return sum(step.cost_per_h(row) for step, row in zip(self.steps, plan_mw, strict=True))
 
     def keeps_ramps(self, plan_mw: Floats) -> bool:
+        """Whether no unit moves further between two intervals than its ramp allows."""
         change_mw = np.diff(plan_mw, axis=0)
         return bool((change_mw <= self.up_mw + MET).all() and (-change_mw <= self.down_mw + MET).all())
 
     def no_shortfalls(self) -> Shortfalls:
+        """The shortfalls of a plan that meets every requirement: all 0."""
         return np.zeros((len(self.requirements), len(self.steps)))
 
     def shortfalls(self, plan_mw: Floats) -> Shortfalls:
+        """By how much a plan misses each requirement in each interval."""
         return np.array([[each.shortfall(t, row) for t, row in enumerate(plan_mw)] for each in self.requirements])
 
     def avoidable(self, plan_mw: Floats, allowed: Shortfalls) -> Shortfalls:
@@ -80,6 +91,7 @@ class Horizon:
         return np.array([self.avoidable_in(t, row_mw, allowed) for t, row_mw in enumerate(plan_mw)]).T
 
     def avoidable_in(self, t: int, output_mw: Floats, allowed: Shortfalls) -> list[float]:
+        """By how much these outputs miss each requirement in interval `t`, beyond what is allowed."""
         excesses = [each.shortfall(t, output_mw) - allowed[k, t] for k, each in enumerate(self.requirements)]
         return [
             max(float(abs(excess) if each.both_ways else excess) - MET, 0.0)

@@ -77,6 +77,7 @@ class Program:
         return variables - self.floor_mw.size + len(self.slope)
 
     def plan_mw(self, x: Floats) -> Floats:
+        """The outputs that a solver's variables stand for."""
         plan_mw: Floats = self.floor_mw + (self.outputs @ x[: len(self.slope)]).reshape(self.floor_mw.shape)
         return plan_mw
 
@@ -87,6 +88,7 @@ class Program:
         return linear, square
 
     def shortfalls(self, x: Floats) -> Shortfalls:
+        """The shortfalls that a solver's slacks stand for."""
         return np.array([x[slacks[0]] - x[slacks[1:]].sum(axis=0) for slacks in self.slacks])
 
     def row_limits(self, allowed: Shortfalls) -> tuple[Floats, Floats]:

@@ -36,6 +36,8 @@ _SETTINGS: tuple[dict[str, float], ...] = (
 
 
 class Answer(NamedTuple):
+    """What a solver returns: the variables, and a dual price for each row."""
+
     x: Floats
     duals: Floats
     """What the minimum would gain if each row's limits rose by 1."""
@@ -55,6 +57,7 @@ class Quadratic:
 
     @property
     def hessian(self) -> Matrix:
+        """The cost's matrix of second derivatives."""
         diagonal = sparse.diags(2 * self.square, format="csc")
         return diagonal if self.coupling is None else diagonal + self.coupling
 

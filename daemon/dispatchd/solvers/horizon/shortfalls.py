@@ -40,7 +40,7 @@ def best_balanced_near(horizon: Horizon, wanted_mw: Floats, about_mw: Floats, bu
 
 
 class _Ranking:
-    """An LP in which each shortfall is made least and then held, so that a later one never worsens an earlier one.
+    """An LP in which each shortfall is made least and then fixed, so that a later one never worsens an earlier one.
 
     Its own cost is the distance of the outputs from `wanted_mw`.
     """
@@ -95,10 +95,10 @@ class _Zones(Constraint):
 
     def add_rows(self, program: Program) -> None:
         zones = [
-            (t * program.units + unit, *hole_mw)
+            (t * program.units + unit, *zone_mw)
             for t, step in enumerate(self.steps)
             for unit, zones_mw in step.windows.zones_mw.items()
-            for hole_mw in zones_mw
+            for zone_mw in zones_mw
         ]
         numbers, from_mw, to_mw = np.array(zones).T
         outputs = numbers.astype(np.intp)

@@ -1,4 +1,4 @@
-"""A lower bound from relaxing the balance: at any price, each unit's best reply is a small problem of its own."""
+"""A lower bound from relaxing the balance: at any price, each unit's best output is a small problem of its own."""
 
 from typing import NamedTuple
 
@@ -12,8 +12,8 @@ Quadratic = tuple[Floats, Floats, Floats]
 PRECISION = 1e-10
 
 
-class Reply(NamedTuple):
-    """The fleet's answer to one price."""
+class Response(NamedTuple):
+    """What the fleet would give at one price, if each unit ran where it earned most."""
 
     price: float
     bound: float
@@ -21,6 +21,7 @@ class Reply(NamedTuple):
     """Load left unmet: the bound's slope in the price."""
     output_mw: Floats
     unit_values: Floats
+    """Each unit's cost there, less what it is paid."""
 
 
 class Dual:
@@ -31,7 +32,7 @@ class Dual:
         self._cost = pieces.under_estimate()
         self._load_mw = problem.load_mw
         self._delivery: tuple[Quadratic, Quadratic] | None = None
-        self._replies = np.empty(len(pieces.row), dtype=complex)
+        self._responses = np.empty(len(pieces.row), dtype=complex)
         self._mw_per_price = 0.5 / np.maximum(self._cost[2], 1e-200)
         if losses := problem.losses:
             share = losses.delivered_share(tangent_mw)
@@ -42,22 +43,22 @@ class Dual:
                 _delivery(pieces, tangent_mw, share, losses.least_curvature, concave=True),
             )
 
-    def maximise(self, price: float, cutoff: float) -> tuple[Reply, Floats] | None:
-        """The best bound, and a balanced blend of the replies on either side; None if the bound passes `cutoff`."""
-        reply = self._reply(price)
+    def maximise(self, price: float, cutoff: float) -> tuple[Response, Floats] | None:
+        """The best bound, and a balanced blend of the responses on either side; None if the bound passes `cutoff`."""
+        response = self._response(price)
         under = over = None
         step = 0.05 * abs(price) + 1e-3
         for _ in range(120):
-            if reply.bound > cutoff:
+            if response.bound > cutoff:
                 return None
-            if abs(reply.need_mw) <= SLACK_MW:
-                return reply, reply.output_mw
-            under, over = (reply, over) if reply.need_mw > 0 else (under, reply)
+            if abs(response.need_mw) <= SLACK_MW:
+                return response, response.output_mw
+            under, over = (response, over) if response.need_mw > 0 else (under, response)
             if under is None or over is None:
                 step *= 4
                 if step > 1e15:
                     return None
-                reply = self._reply(reply.price + (step if reply.need_mw > 0 else -step))
+                response = self._response(response.price + (step if response.need_mw > 0 else -step))
                 continue
             # The bound is concave in the price, so it stays below the point where the two tangents cross.
             rise = over.bound - under.bound - over.need_mw * (over.price - under.price)
@@ -66,17 +67,17 @@ class Dual:
             peak = under.bound + under.need_mw * (price - under.price)
             if peak - best.bound <= PRECISION * abs(peak) or not under.price < price < over.price:
                 break
-            reply = self._reply(price)
+            response = self._response(price)
         assert under and over
         return best, _blend(under, over)
 
-    def prune(self, reply: Reply, cutoff: float) -> Pieces | None:
+    def prune(self, response: Response, cutoff: float) -> Pieces | None:
         """Only the outputs whose reduced cost leaves room to come in under `cutoff`."""
         pieces = self._pieces
         if cutoff == np.inf:
             return pieces
-        output_mw, values, (_, q1, q2) = self._minimise(reply.price)
-        room = cutoff - reply.bound - (values - reply.unit_values[pieces.unit])
+        output_mw, values, (_, q1, q2) = self._minimise(response.price)
+        room = cutoff - response.bound - (values - response.unit_values[pieces.unit])
         slope, spare = np.abs(q1 + 2 * q2 * output_mw), np.maximum(room, 0)
         reach_mw = (2 * spare + 1e-100) / (slope + np.sqrt(slope**2 + 4 * q2 * spare) + 1e-200) + 1e-7
         return pieces.narrowed(output_mw - reach_mw, output_mw + reach_mw, room >= 0)
@@ -92,18 +93,18 @@ class Dual:
         output_mw = clip(-q1 * mw_per_price, self._pieces.low_mw, self._pieces.high_mw)
         return output_mw, q0 + output_mw * (q1 + output_mw * q2), (q0, q1, q2)
 
-    def _reply(self, price: float) -> Reply:
+    def _response(self, price: float) -> Response:
         output_mw, values, _ = self._minimise(price)
         # Complex numbers order by their real part, so one pass finds each unit's least value and where it lies.
-        self._replies.real, self._replies.imag = values, output_mw
-        best = np.minimum.reduceat(self._replies, self._pieces.first)
+        self._responses.real, self._responses.imag = values, output_mw
+        best = np.minimum.reduceat(self._responses, self._pieces.first)
         total = complex(best.sum())
         delivered_mw = total.imag
         if self._delivery is not None:
             d0, d1, d2 = self._delivery[int(price >= 0)]
-            self._replies.imag = d0 + output_mw * (d1 + output_mw * d2)
-            delivered_mw = float(np.minimum.reduceat(self._replies, self._pieces.first).imag.sum())
-        return Reply(price, total.real + price * self._load_mw, self._load_mw - delivered_mw, best.imag, best.real)
+            self._responses.imag = d0 + output_mw * (d1 + output_mw * d2)
+            delivered_mw = float(np.minimum.reduceat(self._responses, self._pieces.first).imag.sum())
+        return Response(price, total.real + price * self._load_mw, self._load_mw - delivered_mw, best.imag, best.real)
 
 
 def _delivery(pieces: Pieces, tangent_mw: Floats, share: Floats, curvature: Floats, concave: bool) -> Quadratic:
@@ -115,8 +116,8 @@ def _delivery(pieces: Pieces, tangent_mw: Floats, share: Floats, curvature: Floa
     return chord * pieces.low_mw * pieces.high_mw - bend * at_mw**2, d1, -kept
 
 
-def _blend(under: Reply, over: Reply) -> Floats:
-    """Units change over one after another, so that at most one is left between its two replies."""
+def _blend(under: Response, over: Response) -> Floats:
+    """Units change over one after another, so that at most one is left between its two responses."""
     step_mw = over.output_mw - under.output_mw
     size_mw = np.abs(step_mw)
     ends_mw = np.cumsum(size_mw)

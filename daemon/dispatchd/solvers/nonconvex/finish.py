@@ -1,4 +1,4 @@
-"""The finish that every search shares: hops to valve points and zone edges, then local descent."""
+"""The finish that every search shares: moves to valve points and zone edges, then local descent."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from dispatchd.solvers.common.problem import Problem, Solution
 from dispatchd.solvers.convex.optimum import meet_load
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.convex.supply import Supply
-from dispatchd.solvers.nonconvex.hops import hopped
+from dispatchd.solvers.nonconvex.corner_moves import moved_to_corners
 from dispatchd.solvers.nonconvex.pieces import Pieces
 
 MAX_DESCENTS = 30
@@ -16,7 +16,7 @@ MAX_DESCENTS = 30
 
 def finish(problem: Problem, pieces: Pieces, output_mw: Floats, budget: Budget) -> Floats:
     """A dispatch that is no dearer than `output_mw`."""
-    return descend(problem, pieces, hopped(problem, pieces, output_mw, budget))
+    return descend(problem, pieces, moved_to_corners(problem, pieces, output_mw, budget))
 
 
 def descend(problem: Problem, pieces: Pieces, output_mw: Floats) -> Floats:
@@ -34,6 +34,7 @@ def descend(problem: Problem, pieces: Pieces, output_mw: Floats) -> Floats:
 
 
 def local_solution(problem: Problem, pieces: Pieces, output_mw: Floats) -> Solution:
+    """One step of descent: the optimum, and its price, of convex costs that stand in for those near `output_mw`."""
     segments = local_segments(problem, pieces, output_mw)
     next_mw, price = meet_load(problem, segments, Supply(segments.c1, segments.c2))
     return Solution(next_mw, "descent", None, price)

@@ -16,6 +16,8 @@ TIE = 1e-9
 
 
 class Incumbent:
+    """The cheapest allowed dispatch that has been offered so far, and the method that found it."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.pieces = Pieces.cut(problem.curves, problem.windows)
@@ -46,6 +48,7 @@ class Incumbent:
         self.offer(balanced(problem, middle_mw if problem.last_mw is None else problem.last_mw), method)
 
     def solution(self, bound: float | None, polish: bool = True) -> Solution:
+        """The answer, with its gap to `bound`. With `polish`, it first descends to the local optimum."""
         problem, last_mw = self.problem, self.problem.last_mw
         assert self.output_mw is not None
         output_mw = descend(problem, self.pieces, self.output_mw) if polish else self.output_mw

@@ -22,6 +22,7 @@ class Pieces:
 
     @classmethod
     def cut(cls, curves: Curves, windows: Windows) -> Self:
+        """Cut each unit's window wherever its cost has a corner or a prohibited zone begins or ends."""
         low_mw = np.maximum(curves.low_mw, windows.low_mw[curves.unit])
         high_mw = np.minimum(curves.high_mw, windows.high_mw[curves.unit])
         row = np.flatnonzero(low_mw <= high_mw)
@@ -32,6 +33,7 @@ class Pieces:
 
     @cached_property
     def unit(self) -> Ints:
+        """The unit that each piece belongs to."""
         return self.curves.unit[self.row]
 
     @cached_property
@@ -48,6 +50,7 @@ class Pieces:
         return type(self)(self.curves, self.row[kept], low_mw[kept], high_mw[kept])
 
     def box_mw(self) -> tuple[Floats, Floats]:
+        """Each unit's lowest and highest output over all of its pieces."""
         return np.minimum.reduceat(self.low_mw, self.first), np.maximum.reduceat(self.high_mw, self.first)
 
     def under_estimate(self) -> tuple[Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dispatchd.model.arrays import Floats, clip
+from dispatchd.model.arrays import Floats, Ints, clip
 from dispatchd.model.losses import delivered_mw
 from dispatchd.solvers.common.balance import balanced
 from dispatchd.solvers.common.budget import Budget
@@ -17,7 +17,10 @@ UNREPAIRED_PER_MW = 1e12
 
 
 class Space:
-    """A population is an array with one candidate a row."""
+    """What a search works in: it draws, repairs and costs candidates, and remembers the best.
+
+    A population is an array with one candidate dispatch a row.
+    """
 
     def __init__(
         self, problem: Problem, seed: int, evaluations: int, budget: Budget, starts: Sequence[Floats] = ()
@@ -40,9 +43,11 @@ class Space:
                 self.milestones_mw.append(self.best_mw)
 
     def uniform(self, size: int) -> Floats:
+        """`size` candidates, drawn evenly from the windows and not yet balanced."""
         return self.low_mw + self.rng.random((size, len(self.low_mw))) * (self.high_mw - self.low_mw)
 
     def first_population(self, size: int) -> tuple[Floats, Floats]:
+        """The given starts and then random candidates, repaired, with their costs."""
         candidates_mw = self.uniform(size)
         for row, start_mw in enumerate(self._starts[:size]):
             candidates_mw[row] = start_mw
@@ -72,14 +77,20 @@ class Space:
         need_mw = problem.load_mw - delivered_mw(candidates_mw, problem.losses)
         for _ in range(3 if problem.losses else 1):
             share = np.maximum(problem.losses.delivered_share(candidates_mw), 0.01) if problem.losses else 1.0
-            room_mw = (np.where(need_mw[:, None] > 0, high_mw - candidates_mw, candidates_mw - low_mw) * share)[
-                :, order
-            ]
-            taken_mw = np.empty_like(room_mw)
-            taken_mw[:, order] = clip(np.abs(need_mw)[:, None] - room_mw.cumsum(axis=1) + room_mw, 0, room_mw)
+            room_mw = np.where(need_mw[:, None] > 0, high_mw - candidates_mw, candidates_mw - low_mw) * share
+            taken_mw = _taken_in_turn_mw(np.abs(need_mw), room_mw, order)
             candidates_mw = clip(candidates_mw + np.sign(need_mw)[:, None] * taken_mw / share, low_mw, high_mw)
             need_mw = problem.load_mw - delivered_mw(candidates_mw, problem.losses)
         return candidates_mw, np.abs(need_mw)
 
     def result_mw(self) -> Floats:
+        """The best candidate, balanced exactly."""
         return balanced(self.problem, self.best_mw)
+
+
+def _taken_in_turn_mw(need_mw: Floats, room_mw: Floats, order: Ints) -> Floats:
+    """Each unit in `order` takes as much of its candidate's need as the units before it have left, up to its room."""
+    room_mw = room_mw[:, order]
+    taken_mw = np.empty_like(room_mw)
+    taken_mw[:, order] = clip(need_mw[:, None] - room_mw.cumsum(axis=1) + room_mw, 0, room_mw)
+    return taken_mw

@@ -23,7 +23,7 @@ def ranks(problem: Problem) -> dict[int, tuple[Ints, Ints]]:
         low_mw, high_mw = windows.low_mw[family], windows.high_mw[family]
         c1, c2 = curves.c1[curves.first[family]], curves.c2[curves.first[family]]
         merits = np.array([-c1 - 2 * c2 * low_mw.min(), -c1 - 2 * c2 * high_mw.max(), low_mw, high_mw])
-        place = np.lexsort((_standing(problem, family), *merits)).argsort()
+        place = np.lexsort((_rank_by_last_output(problem, family), *merits)).argsort()
         above = (merits[:, :, None] >= merits[:, None, :]).all(axis=0) & (place[:, None] > place)
         order |= {int(unit): (family[above[i]], family[above[:, i]]) for i, unit in enumerate(family)}
     return order
@@ -33,18 +33,20 @@ def unswapped(problem: Problem, output_mw: Floats) -> Floats:
     """Deal the outputs of identical units out again in the order in which those units last stood."""
     for family in _families(problem, exact=True) if problem.last_mw is not None else ():
         dealt_mw = output_mw.copy()
-        dealt_mw[family[np.argsort(_standing(problem, family))]] = np.sort(output_mw[family])
+        dealt_mw[family[np.argsort(_rank_by_last_output(problem, family))]] = np.sort(output_mw[family])
         if problem.allows(dealt_mw):
             output_mw = dealt_mw
     return output_mw
 
 
-def _standing(problem: Problem, family: Ints) -> Ints:
+def _rank_by_last_output(problem: Problem, family: Ints) -> Ints:
+    """Each unit's place among its sisters, from the lowest last setpoint up. Of equals, the first ranks highest."""
     last_mw = np.zeros(len(family)) if problem.last_mw is None else problem.last_mw[family]
     return np.lexsort((-family, last_mw)).argsort()
 
 
 def _families(problem: Problem, exact: bool) -> Iterator[Ints]:
+    """The groups of sister units: with `exact`, of identical costs; otherwise of costs that differ by a smooth term."""
     curves = problem.curves
     base = curves.first[curves.unit]
     c1, c2 = (curves.c1, curves.c2) if exact else (curves.c1 - curves.c1[base], curves.c2 - curves.c2[base])
@@ -52,9 +54,9 @@ def _families(problem: Problem, exact: bool) -> Iterator[Ints]:
     shapes = np.column_stack((curves.low_mw, curves.c0 - curves.c0[base], c1, c2, curves.e, curves.f, origin_mw))
     families: defaultdict[object, list[int]] = defaultdict(list)
     for unit, shape in enumerate(np.split(shapes, curves.first[1:])):
-        holes = () if exact else tuple(problem.windows.zones_mw.get(unit, ()))
-        if exact or holes or not curves.convex[unit]:
-            families[shape.tobytes(), holes].append(unit)
+        zones = () if exact else tuple(problem.windows.zones_mw.get(unit, ()))
+        if exact or zones or not curves.convex[unit]:
+            families[shape.tobytes(), zones].append(unit)
     for units in families.values():
         for start in range(0, len(units) - 1, MAX_FAMILY):
             yield np.array(units[start : start + MAX_FAMILY])

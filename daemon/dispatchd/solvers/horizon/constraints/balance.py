@@ -27,10 +27,12 @@ class Balance(Requirement):
 
     @staticmethod
     def applies(situations: Sequence[Situation]) -> bool:
+        """Every interval has a load to meet."""
         return True
 
     @staticmethod
     def notices(dispatch: Dispatch) -> list[Notice]:
+        """The alarm `short` or `surplus`, for a dispatch that is off balance."""
         imbalance_mw = dispatch.imbalance_mw or 0
         if imbalance_mw < -BALANCE_MW:
             return [Notice("short", f"generation is {-imbalance_mw:.6g} MW short of load and losses")]
@@ -46,6 +48,7 @@ class Balance(Requirement):
         program.add_sums(program.interval_rows(self.name, need_mw, need_mw), shares)
 
     def shortfall(self, t: int, output_mw: Floats) -> float:
+        """The load less what these outputs deliver, in MW."""
         return self.steps[t].load_mw - self.steps[t].delivered_mw(output_mw)
 
     def shortfalls_mw(self, plan_mw: Floats) -> Floats:
@@ -53,6 +56,7 @@ class Balance(Requirement):
         return self._loads_mw - np.where(self._lossy, delivered_mw(plan_mw, self._losses), plan_mw.sum(axis=1))
 
     def shortfalls_after(self, move: PairMove) -> Floats:
+        """The shortfall of every trial, from the change in what its two units deliver."""
         a, b = move.i_mw - move.plan_mw[:, [move.i]], move.j_mw - move.plan_mw[:, [move.j]]
         gain_mw = a + b
         if self._losses:

@@ -1,7 +1,7 @@
 """Ramps between one interval and the next: `-down <= P[t] - P[t-1] <= up`.
 
 With 60 MW an interval, a unit at 140 MW is between 80 and 200 MW in the next. The first interval needs no row, because
-its windows already hold its reach.
+its windows already keep to its reach.
 """
 
 from collections.abc import Sequence
@@ -24,9 +24,11 @@ class Ramps(Constraint):
 
     @staticmethod
     def applies(situations: Sequence[Situation]) -> bool:
+        """Whether there is more than one interval."""
         return len(situations) > 1
 
     def add_rows(self, program: "Program") -> None:
+        """One row for each unit and step between intervals, on the change in its output."""
         up_mw, down_mw = program.horizon.up_mw, program.horizon.down_mw
         floor_mw, top_mw = program.floor_mw, program.top_mw
         # Only a ramp that the windows leave room to break needs a row.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dispatchd.model.arrays import Floats, clip
+from dispatchd.model.arrays import Bools, Floats, Ints, clip
 from dispatchd.model.result import Dispatch
 from dispatchd.model.situation import Notice, Reserve, Situation
 from dispatchd.solvers.horizon.constraints.base import BINDS, NEGLIGIBLE, PairMove, Requirement
@@ -25,21 +25,25 @@ class SpinningReserve(Requirement):
 
     @staticmethod
     def applies(situations: Sequence[Situation]) -> bool:
+        """Whether any interval asks for reserve."""
         return any(situation.reserve for situation in situations)
 
     @staticmethod
     def binds(dispatch: Dispatch) -> bool:
+        """Whether the dispatch has no reserve to spare."""
         reserve = dispatch.situation.reserve
         return reserve is not None and reserve.spare_mw(dispatch.setpoints_mw) < NEGLIGIBLE
 
     @staticmethod
     def notices(dispatch: Dispatch) -> list[Notice]:
+        """The alarm `reserve_short`, for a dispatch whose offers miss the requirement."""
         reserve = dispatch.situation.reserve
         if reserve and (shortfall_mw := reserve.shortfall_mw(dispatch.setpoints_mw)) > NEGLIGIBLE:
             return [Notice("reserve_short", f"spinning reserve is {shortfall_mw:.6g} MW short")]
         return []
 
     def add_rows(self, program: "Program") -> None:
+        """The offers add up to the requirement, and each unit's output and offer together fit under its maximum."""
         ceiling_mw, most_mw, least_mw, units = self._ceiling_mw, self._most_mw, self._least_mw, program.units
         # Only a unit that can move into its last `most_mw` needs a variable for its offer. The rest offer a constant.
         varies = (most_mw > 0) & (program.top_mw > ceiling_mw - most_mw) & (program.top_mw > program.floor_mw)
@@ -50,10 +54,15 @@ class SpinningReserve(Requirement):
         offers = program.variables(most_mw[varies], now=self._offers_mw(program.about_mw)[varies])
         program.add(totals[offering // units], offers, 1)
         program.add(program.output_rows("headroom", offering, -np.inf, ceiling_mw[varies]), offers, 1)
-        if not self._covers_largest:
-            return
+        if self._covers_largest:
+            self._add_largest_unit_rows(program, totals, offers, varies, constant_mw)
 
-        # A unit that trips takes its offer with it, so the total must cover its output and its offer together.
+    def _add_largest_unit_rows(
+        self, program: "Program", totals: Ints, offers: Ints, varies: Bools, constant_mw: Floats
+    ) -> None:
+        """A unit that trips takes its offer with it, so the total must cover its output and its offer together."""
+        least_mw, units = self._least_mw, program.units
+
         def beyond_least_mw(plan_mw: Floats) -> Floats:
             return plan_mw + self._offers_mw(plan_mw) - least_mw[:, None]
 
@@ -69,10 +78,12 @@ class SpinningReserve(Requirement):
         program.add(rows[varies[large]], offers[large[varies]], 1)
 
     def shortfall(self, t: int, output_mw: Floats) -> float:
+        """By how many MW the offers at these outputs miss the requirement."""
         reserve = self._reserves[t]
         return reserve.shortfall_mw(output_mw) if reserve else 0.0
 
     def shortfalls_after(self, move: PairMove) -> Floats:
+        """The shortfall of every trial, which is negative where there is reserve to spare."""
         others = np.ones(move.plan_mw.shape[1], dtype=bool)
         others[[move.i, move.j]] = False
         offers_mw = self._offers_mw(move.plan_mw)[:, others]
@@ -85,6 +96,7 @@ class SpinningReserve(Requirement):
         return shortfalls_mw
 
     def ceiling_mw(self, t: int, output_mw: Floats) -> Floats | float:
+        """Where reserve binds, no unit may rise into its own offer, nor beyond what the others could replace."""
         reserve = self._reserves[t]
         if reserve is None or reserve.spare_mw(output_mw) > BINDS:
             return np.inf

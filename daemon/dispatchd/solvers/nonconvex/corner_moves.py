@@ -18,25 +18,27 @@ Move = dict[int, float]
 """New outputs by unit. The last unit is the partner, which keeps the balance."""
 
 
-def hopped(problem: Problem, pieces: Pieces, output_mw: Floats, budget: Budget) -> Floats:
+def moved_to_corners(problem: Problem, pieces: Pieces, output_mw: Floats, budget: Budget) -> Floats:
     """Send one unit to a corner, or failing that two, with a partner making up for it, for as long as that pays."""
     corners = np.unique([np.tile(pieces.unit, 2), np.r_[pieces.low_mw, pieces.high_mw]], axis=1)
     rng = np.random.default_rng(0)
     for _ in range(MAX_ROUNDS):
         if budget.expired():
             break
-        hops = _Hops(
-            problem, output_mw, rng.permutation(corners, axis=1)[:, : max(COSTINGS_A_ROUND // len(output_mw), 50)]
-        )
-        moved_mw = hops.made(hops.singles())
-        moved_mw = hops.made(hops.doubles()) if moved_mw is output_mw else moved_mw
+        tried = rng.permutation(corners, axis=1)[:, : max(COSTINGS_A_ROUND // len(output_mw), 50)]
+        moves = _CornerMoves(problem, output_mw, tried)
+        moved_mw = moves.made(moves.singles())
+        if moved_mw is output_mw:
+            moved_mw = moves.made(moves.doubles())
         if moved_mw is output_mw:
             break
         output_mw = moved_mw
     return output_mw
 
 
-class _Hops:
+class _CornerMoves:
+    """The moves that are open from one dispatch. `corners` has a row of units and a row of their outputs."""
+
     def __init__(self, problem: Problem, output_mw: Floats, corners: Floats) -> None:
         self._problem, self._output_mw = problem, output_mw
         self._unit, self._corner_mw = corners[0].astype(np.intp), corners[1]
@@ -47,33 +49,37 @@ class _Hops:
         self._least_saving = 1e-9 * abs(float(self._costs.sum()))
 
     def singles(self) -> Iterator[Move]:
+        """For each corner, the move there with the partner that makes up for it most cheaply, if that pays."""
         partner_mw = self._output_mw - self._gain_mw[:, None] / self._share
         change = self._change[:, None] + self._problem.curves.cost_per_h(partner_mw) - self._costs
         change[self._problem.windows.nearest(partner_mw) != partner_mw] = np.inf
         change[np.arange(len(self._unit)), self._unit] = np.inf
         partners = change.argmin(axis=1)
-        for hop in self._paying(change.min(axis=1)):
-            yield {self._unit[hop]: self._corner_mw[hop], partners[hop]: partner_mw[hop, partners[hop]]}
+        for corner in self._paying(change.min(axis=1)):
+            yield {self._unit[corner]: self._corner_mw[corner], partners[corner]: partner_mw[corner, partners[corner]]}
 
     def doubles(self) -> Iterator[Move]:
-        """Of all the pairs of hops, only those that look best at the going price, with the loosest partners."""
+        """Moves of two units at once, to the corners that look best at the going price.
+
+        The partners that are tried are the units that are furthest from any corner of their own.
+        """
         problem, output_mw = self._problem, self._output_mw
         away = np.flatnonzero(np.abs(self._gain_mw) > 1e-6)
         if len(away) < 2:
             return
         price = np.median(self._change[away] / self._gain_mw[away])
-        hops = away[np.argsort((self._change - price * self._gain_mw)[away])[:DOUBLE_CORNERS]]
-        one, two = (hops[side] for side in np.nonzero(self._unit[hops, None] < self._unit[hops]))
-        slack_mw = np.full(len(output_mw), np.inf)
-        np.minimum.at(slack_mw, self._unit, np.abs(self._gain_mw))
-        partners = np.argsort(-slack_mw, kind="stable")[:DOUBLE_PARTNERS]
+        promising = away[np.argsort((self._change - price * self._gain_mw)[away])[:DOUBLE_CORNERS]]
+        one, two = (promising[side] for side in np.nonzero(self._unit[promising, None] < self._unit[promising]))
+        to_corner_mw = np.full(len(output_mw), np.inf)
+        np.minimum.at(to_corner_mw, self._unit, np.abs(self._gain_mw))
+        partners = np.argsort(-to_corner_mw, kind="stable")[:DOUBLE_PARTNERS]
         partner_mw = output_mw[partners] - (self._gain_mw[one] + self._gain_mw[two])[:, None] / self._share[partners]
         change = problem.curves.cost_per_h(partner_mw, partners) - self._costs[partners]
         change += (self._change[one] + self._change[two])[:, None]
         outside = (partner_mw < problem.windows.low_mw[partners]) | (partner_mw > problem.windows.high_mw[partners])
         change[outside | (self._unit[one, None] == partners) | (self._unit[two, None] == partners)] = np.inf
         for pair, partner in (divmod(place, len(partners)) for place in self._paying(change.ravel())):
-            move = {self._unit[hop]: self._corner_mw[hop] for hop in (one[pair], two[pair])}
+            move = {self._unit[corner]: self._corner_mw[corner] for corner in (one[pair], two[pair])}
             yield move | {partners[partner]: partner_mw[pair, partner]}
 
     def made(self, moves: Iterator[Move]) -> Floats:
@@ -86,16 +92,19 @@ class _Hops:
             trial_mw, partner = output_mw.copy(), [*move][-1]
             trial_mw[[*move]] = [*move.values()]
             if problem.losses:
-                end_mw = trial_mw.copy()
-                end_mw[partner] = problem.windows.band_around(trial_mw)[
-                    problem.delivered_mw(trial_mw) < problem.load_mw
-                ][partner]
-                trial_mw = toward(problem, trial_mw, end_mw)
+                trial_mw = self._rebalanced(trial_mw, partner)
             trial_cost = problem.cost_per_h(trial_mw)
             if trial_cost < cost - self._least_saving and problem.allows(trial_mw):
                 output_mw, cost = trial_mw, trial_cost
                 moved.update(move)
         return output_mw
+
+    def _rebalanced(self, output_mw: Floats, partner: int) -> Floats:
+        """A move changes the losses, and the partner makes up for that as far as its band allows."""
+        problem, end_mw = self._problem, output_mw.copy()
+        low_mw, high_mw = problem.windows.band_around(output_mw)
+        end_mw[partner] = (high_mw if problem.delivered_mw(output_mw) < problem.load_mw else low_mw)[partner]
+        return toward(problem, output_mw, end_mw)
 
     def _paying(self, change: Floats) -> list[int]:
         paying = np.flatnonzero(change < -self._least_saving)
