@@ -15,6 +15,10 @@ CONFIG = Path(__file__).parents[1] / "config"
 RAMPS = {"ramp_up_mw_per_h": 60, "ramp_down_mw_per_h": 60}
 A = {"id": "A", "p_min_mw": 50, "p_max_mw": 200, **RAMPS, "cost": {"c1": 10, "c2": 0.01}}
 B = {"id": "B", "p_min_mw": 20, "p_max_mw": 150, **RAMPS, "cost": {"c1": 10, "c2": 0.02}}
+FIVE_MINUTES = {"interval_h": 1 / 12}
+WIDE_ZONE = {"prohibited_zones_mw": [[130, 155]]}
+CHEAP = {"id": "A", "p_min_mw": 50, "p_max_mw": 200, "cost": {"c0": 70, "c1": 10}}
+DEAR = {"id": "B", "p_min_mw": 0, "p_max_mw": 300, "cost": {"c1": 20}}
 
 
 def fleet_of(*units, **rest):

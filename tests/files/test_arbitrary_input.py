@@ -16,7 +16,7 @@ from dispatchd.files.network import load_networks
 from dispatchd.files.readings import read_readings
 from tests.files.saving import workbook
 from tests.files.test_entsoe import document, series
-from tests.files.test_fleet_files import CASE
+from tests.files.test_fleet import CASE
 from tests.files.test_limits import edited_workbook
 from tests.fuel.generated import CONFIG
 

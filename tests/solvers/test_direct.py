@@ -1,9 +1,18 @@
 import numpy as np
 import pytest
+from pytest import approx
 
 from dispatchd import dispatch
 from tests import oracles
-from tests.fleets import CONVEX, fleet_of, one, random_losses, random_units
+from tests.fleets import (
+    CONVEX,
+    fleet_of,
+    one,
+    random_losses,
+    random_units,
+    series,
+    two_units,
+)
 
 
 def random_case(seed, lossy):
@@ -90,3 +99,9 @@ def test_no_bound_is_claimed_where_indefinite_losses_leave_a_saddle():
     assert dispatch(fleet, 150, method="direct").lower_bound_per_h is None
     proved = dispatch(fleet, 150)
     assert (proved.cost_per_h, proved.gap) == pytest.approx((1500, 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("ahead", [[], [240] * 3])
+def test_a_steady_load_moves_no_tied_unit_though_its_window_moves_with_it(ahead):
+    first, *rest = series(two_units({"cost": {"c1": 13}}, {"cost": {"c1": 13}}), [240] * 4, (190, 30), ahead=ahead)
+    assert all(step.setpoints_mw == approx(first.setpoints_mw) for later in rest for step in (later, *later.plan))

@@ -90,7 +90,7 @@ def test_a_solve_that_the_clock_stopped_replays_exactly():
     assert first.setpoints_mw.tolist() == again.setpoints_mw.tolist()
 
 
-def test_a_load_in_a_hole_between_zones_gives_the_nearest_dispatch():
+def test_a_load_that_zones_put_out_of_reach_gives_the_nearest_dispatch():
     units = [
         {"id": n, "p_min_mw": 10, "p_max_mw": 100, "prohibited_zones_mw": [[20, 90]], "cost": {"c1": c}}
         for n, c in (("A", 11), ("B", 10))

@@ -68,11 +68,11 @@ def test_a_valley_at_the_minimum_is_balanced_by_each_build_of_piqp(build):
     script = (
         "import sys, types\n"
         f"sys.modules['piqp.instruction_set'] = types.SimpleNamespace(avx2={avx2}, avx512f={avx512})\n"
-        "from tests.solvers import test_qp\n"
+        "from tests.solvers.horizon import test_qp\n"
         "test_qp.stall_cases_are_solved()\n"
         "print(*(name for name in sys.modules if name.startswith('piqp.piqp_python')))"
     )
-    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[3], capture_output=True, text=True)
     assert done.stdout.split() == [f"piqp.piqp_python_{build}".removesuffix("_plain")], done.stderr
 
 
@@ -121,7 +121,7 @@ def test_an_answer_that_a_solver_leaves_short_of_the_optimum_shows_in_the_gap(mo
 
 
 def test_slopes_that_each_dip_a_little_do_not_add_up_to_a_false_optimum():
-    fleet = load_fleet(Path(__file__).parents[1] / "engine/cases/slope-dip.json")
+    fleet = load_fleet(Path(__file__).parents[2] / "engine/cases/slope-dip.json")
     result = one(fleet, 80, None)
     assert (result.cost_per_h, result.price_per_mwh, result.gap) == approx((1588, 19.85, 0))
     with pytest.raises(InputError, match="needs convex costs"):

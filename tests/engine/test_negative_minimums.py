@@ -1,84 +1,26 @@
-"""A ceiling below the minimum, reserve for the largest unit, and units that consume."""
+"""Pumps and dispatchable loads, whose output is below 0."""
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from dispatchd import InputError, dispatch
-from dispatchd.model.inputs import Demand, UnitState
+from dispatchd.model.inputs import UnitState
 from dispatchd.solvers.registry import METHODS
 from tests import oracles
-from tests.fleets import CONVEX, codes, fleet_of, limits_of, one, planned, random_losses, random_units, total_cost
+from tests.fleets import (
+    CONVEX,
+    DEAR,
+    fleet_of,
+    limits_of,
+    one,
+    planned,
+    random_losses,
+    random_units,
+    total_cost,
+)
 
-CHEAP = {"id": "A", "p_min_mw": 50, "p_max_mw": 200, "cost": {"c0": 70, "c1": 10}}
-DEAR = {"id": "B", "p_min_mw": 0, "p_max_mw": 300, "cost": {"c1": 20}}
 PUMP = {"id": "P", "p_min_mw": -50, "p_max_mw": 0, "cost": {"c1": 30}}
-
-
-@pytest.mark.parametrize(
-    ("load", "state"),
-    [(Demand(150, available_mw={"A": 20}), UnitState()), (150, UnitState(p_max_mw=20)), (150, UnitState(p_max_mw=0))],
-)
-def test_a_thermal_unit_with_a_ceiling_below_its_minimum_does_not_run(load, state):
-    result = one(fleet_of(CHEAP, DEAR), load, None, units={"A": state})
-    assert (result.setpoints_mw.tolist(), result.cost_per_h) == ([0, 150], 3000)
-    assert [(notice.code, notice.unit) for notice in result.notices] == [("ceiling_below_minimum", "A")]
-
-
-def test_it_ramps_out_and_a_plan_brings_it_down_in_time():
-    fleet, low = fleet_of(CHEAP | {"ramp_down_mw_per_h": 60}, DEAR), Demand(150, available_mw={"A": 20})
-    assert one(fleet, low, (150, 0)).setpoints_mw.tolist() == [90, 60]
-    assert [each.setpoints_mw[0] for each in planned(fleet, [150, 150, low], (150, 0))] == approx([120, 60, 0])
-
-
-@pytest.mark.parametrize(
-    ("unit", "state"),
-    [
-        (CHEAP | {"kind": "renewable"}, UnitState()),
-        (CHEAP, UnitState(fixed_mw=20)),
-        (CHEAP, UnitState(p_min_mw=10)),
-    ],
-)
-def test_a_renewable_a_fixed_unit_and_a_lowered_minimum_run_at_the_ceiling(unit, state):
-    result = one(fleet_of(unit, DEAR), Demand(150, available_mw={"A": 20}), None, units={"A": state})
-    assert (result.setpoints_mw.tolist(), result.notices) == ([20, 130], ())
-
-
-BIG = {"id": "Big", "p_min_mw": 0, "p_max_mw": 400, "cost": {"c1": 10}}
-SMALL = {"id": "Small", "p_min_mw": 0, "p_max_mw": 300, "cost": {"c1": 20}, "reserve_max_mw": 120}
-LARGEST = {"reserve": {"largest_unit": True}}
-
-
-@pytest.mark.parametrize("zones", [[], [[30, 40]]])
-def test_reserve_for_the_largest_unit_is_held_by_the_others(zones):
-    result = one(fleet_of(BIG | {"prohibited_zones_mw": zones}, SMALL), 200, None, LARGEST)
-    assert (result.setpoints_mw, result.cost_per_h, result.notices) == (approx([120, 80]), approx(2800), ())
-    assert (limits_of(result), result.price_per_mwh, result.reserve_price_per_mwh) == (
-        ["reserve", None],
-        approx(20),
-        approx(10),
-    )
-
-
-def test_a_unit_alone_cannot_cover_its_own_trip():
-    result = one(fleet_of(BIG), 100, None, LARGEST)
-    assert (codes(result), result.to_dict()["reserve_shortfall_mw"]) == ({"reserve_short"}, 100)
-
-
-def test_the_others_can_replace_any_unit_that_trips_or_an_alarm_says_so():
-    held = 0
-    for seed in range(25):
-        rng = np.random.default_rng(seed)
-        units = random_units(rng, rng.integers(3, 7), [*CONVEX, "valve"] if seed % 5 == 0 else CONVEX, ramps=False)
-        fleet = fleet_of(*units)
-        result = one(fleet, 0.55 * fleet.capacity_mw, None, LARGEST)
-        survives = all(
-            one(fleet, result.setpoints_mw.sum() - 1e-4, None, units={name: UnitState(online=False)}).status != "short"
-            for name in fleet.ids
-        )
-        assert survives == ("reserve_short" not in codes(result)), seed
-        held += survives
-    assert held >= 10
 
 
 @pytest.mark.parametrize("method", METHODS)
