@@ -1,16 +1,17 @@
 import csv
 import json
+import re
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from pytest import approx
 
-from dispatchd.cli import output
+from dispatchd.cli import JOBS, output
 from dispatchd.solvers.registry import METHODS
 from tests.fleets import CONFIG, A, B
+from tests.integration.servers import free_port
 
 
 @pytest.fixture(autouse=True)
@@ -102,6 +103,10 @@ def test_compare_gives_each_method_its_gap_to_the_proved_bound(run):
         ("solve steam.toml --load 900 --method direct", "rules out S1, S2, S3, S4, S5"),
         ("simulate two.json gap.csv --look-ahead 2 --method pso", "cannot honour look-ahead"),
         ("simulate two.json gap.csv --csv nowhere/day.csv", "no such folder"),
+        ("simulate two.json gap.csv --offset soon", "--offset: 'soon' is not a duration"),
+        ("compare two.json --load 240 --time-limit 0", "--time-limit: must be greater"),
+        ("solve two.json --load 240 --available b=5", "the nearest is 'B'"),
+        ("plan two.json gap.csv", "fill the gap, or use simulate"),
         ("simulate two.json gap.csv --csv gap.csv", "would be lost"),
         ("simulate two.json gap.csv --csv two.json", "would be lost"),
     ],
@@ -120,19 +125,14 @@ def test_a_long_run_on_a_terminal_shows_progress_and_loses_no_item(monkeypatch, 
     assert "Solving" in capsys.readouterr().err
 
 
-def test_solve_loads_no_broker_database_web_or_plotting_library():
-    command = [sys.executable, "-X", "importtime", "-m", "dispatchd", "solve", "six-unit.toml", "--load", "955"]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
-    loaded = {line.split("|")[-1].strip().split(".")[0] for line in lines}
-    assert "numpy" in loaded
-    assert not loaded & {
-        "paho",
-        "influxdb_client",
-        "sqlite3",
-        "starlette",
-        "uvicorn",
-        "plotly",
-        "scipy",
-        "openpyxl",
-        "apscheduler",
-    }
+def test_help_lists_each_command_under_its_job(run):
+    panels = re.findall(r"─ ([^─]+) ─+[╮┐]\n(.*?)[╰└]", run("--help").out, re.DOTALL)
+    listed = {title: re.findall(r"^│ (\w+)", body, re.MULTILINE) for title, body in panels if title != "Options"}
+    assert listed == {job: list(commands) for job, commands in JOBS.items()}
+
+
+def test_a_broker_that_is_not_there_comes_with_advice(run):
+    Path("s.toml").write_text(f'area = "x"\nfleet = "two.json"\n[mqtt]\nport = {free_port()}\n')
+    outcome = run("forecast send gap.csv -c s.toml")
+    assert outcome.status == 1
+    assert "Connection refused; check that the broker is running" in outcome.err

@@ -50,8 +50,19 @@ def main(argv: list[str] | None = None) -> None:
         print(*(f"error: {problem}" for problem in problems), sep="\n", file=sys.stderr)
         sys.exit(2)
     except (DispatchError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error}{_advice(error)}", file=sys.stderr)
         sys.exit(1)
+
+
+def _advice(error: Exception) -> str:
+    """What to do about a failure of the surroundings, unless its message already says so after a semicolon."""
+    if ";" in str(error):
+        return ""
+    if isinstance(error, ConnectionError):
+        return "; check that the broker is running, and that the [mqtt] settings and the login are right for it"
+    if isinstance(error, PermissionError):
+        return "; choose another place, or run as a user who may use this one"
+    return ""
 
 
 def _version(wanted: bool) -> None:
