@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dispatchd.engine.check import bound_fault, faults
-from dispatchd.model.arrays import BALANCE_MW, Floats, any_of
+from dispatchd.model.arrays import BALANCE_MW, Floats, any_of, total
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.result import Dispatch, PriceBasis, Status
 from dispatchd.model.situation import Notice, Situation
@@ -22,10 +22,10 @@ def conclude(situation: Situation, solution: Solution, convex: bool = True) -> D
     loss_mw = situation.estimated_loss_mw
     if loss_mw is None:
         loss_mw = float(losses.at(setpoints_mw)) if losses else 0.0
-    imbalance_mw = float(setpoints_mw.sum() - demand.load_mw - loss_mw) if demand else None
+    imbalance_mw = float(total(setpoints_mw) - demand.load_mw - loss_mw) if demand else None
     status = "held" if solution.method == "hold" else _status(imbalance_mw or 0)
     costs_per_h = situation.curves.cost_per_h(setpoints_mw)
-    cost_per_h = float(costs_per_h.sum())
+    cost_per_h = float(total(costs_per_h))
     price = solution.price_per_mwh if status == "ok" else None
     gap_per_h = solution.gap_per_h if _has_bounds(situation) else None
     dispatch = Dispatch(
@@ -45,7 +45,9 @@ def conclude(situation: Situation, solution: Solution, convex: bool = True) -> D
         notices=(*situation.notices, *_unit_notices(situation, setpoints_mw)),
         situation=situation,
     )
-    dispatch = dispatch.with_notices(*(notice for each in CONSTRAINTS for notice in each.notices(dispatch)))
+    for constraint in CONSTRAINTS:
+        if alarms := constraint.notices(dispatch):
+            dispatch = dispatch.with_notices(*alarms)
     if found := faults(dispatch):
         raise SolverError(f"its dispatch failed the check: {'; '.join(found)}")
     if gap_per_h is not None and solution.proved_by_price:

@@ -18,6 +18,13 @@ def true_curves(fleet: Fleet, inputs: Inputs, options: Options, stopped: Bools |
     Fuel burnt, and so cost, goes with the reference calorific value over the actual one. A unit that costs 1,000 per
     hour on coal of 4,000 kcal/kg costs 1,250 on coal of 3,200. A model's curve takes the place of that rule.
     """
+    curves = _with_todays_coal(fleet, inputs) if inputs.units else fleet.curves
+    if options.emissions.price_per_t:
+        curves = curves.with_charge(options.emissions.price_per_t * fleet.co2_t_per_mwh)
+    return curves if stopped is None else curves.scaled(np.where(stopped, 0.0, 1.0))
+
+
+def _with_todays_coal(fleet: Fleet, inputs: Inputs) -> Curves:
     curves = fleet.curves
     states = {fleet.index[name]: state for name, state in inputs.units.items() if name in fleet.index}
     factors = {
@@ -32,9 +39,7 @@ def true_curves(fleet: Fleet, inputs: Inputs, options: Options, stopped: Bools |
         for unit, cost in modelled.items():
             terms[:, curves.unit == unit] = np.array(cost)[:, None]
         curves = replace(curves, c0=terms[0], c1=terms[1], c2=terms[2])
-    if options.emissions.price_per_t:
-        curves = curves.with_charge(options.emissions.price_per_t * fleet.co2_t_per_mwh)
-    return curves if stopped is None else curves.scaled(np.where(stopped, 0.0, 1.0))
+    return curves
 
 
 def objective_curves(situation: Situation) -> Curves:

@@ -63,7 +63,9 @@ def _solve_or_hold(situation: Situation, budget: Budget) -> Dispatch:
 def _for_the_load_alone(problem: Problem, options: SolverOptions, budget: Budget) -> Solution:
     least_mw, most_mw = problem.range_mw
     if least_mw <= problem.load_mw <= most_mw:
-        return METHODS[options.method].solve(attainable(problem), options, budget)
+        # Within that range, only prohibited zones can keep the load from being met.
+        asked = attainable(problem) if problem.windows.zones_mw else problem
+        return METHODS[options.method].solve(asked, options, budget)
     # Only one dispatch comes as near to the load, so there is no cheaper one.
     end_mw = problem.windows.high_mw if problem.load_mw > most_mw else problem.windows.low_mw
     return Solution(end_mw.copy(), "direct" if options.method == "auto" else options.method, 0.0)
@@ -72,7 +74,8 @@ def _for_the_load_alone(problem: Problem, options: SolverOptions, budget: Budget
 def _a_constraint_binds(dispatch: Dispatch) -> bool:
     """A method that does not take constraints keeps its own dispatch, unless that really misses one."""
     coupled = METHODS[dispatch.situation.options.solver.method].coupled
-    return any(each.binds(dispatch) and (coupled or each.notices(dispatch)) for each in CONSTRAINTS)
+    binding = [each for each in CONSTRAINTS if each.binds(dispatch)]
+    return bool(binding) and (coupled or any(each.notices(dispatch) for each in binding))
 
 
 def _with_every_constraint(fallback: Dispatch, alone: Solution | None, budget: Budget) -> Dispatch:

@@ -1,5 +1,6 @@
 """Array types and the tolerances that every layer shares."""
 
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -27,6 +28,18 @@ StoredFloats = Annotated[
         )
     ),
 ]
+
+
+total = np.add.reduce
+"""The sum of a row of values, as `.sum()` gives it but without the overhead."""
+
+
+@lru_cache(maxsize=4)
+def zeros(count: int) -> Floats:
+    """A shared row of zeros. NumPy takes the greater of two arrays twice as fast as of an array and a number."""
+    row = np.zeros(count)
+    row.flags.writeable = False
+    return row
 
 
 def any_of(flags: Bools) -> bool:

@@ -26,10 +26,13 @@ def limited_by(situation: Situation, setpoints_mw: Floats) -> list[str | None]:
         ("ramp_up", setpoints_mw >= up_mw - BALANCE_MW),
         ("ramp_down", setpoints_mw <= down_mw + BALANCE_MW),
         ("reserve", _kept_back_for_reserve(situation.reserve, setpoints_mw)),
-        (None, np.ones(len(setpoints_mw), dtype=bool)),
     )
-    names, applies = zip(*reasons, strict=True)
-    return [names[first] for first in np.array(applies).argmax(axis=0).tolist()]
+    # The first reason is written last, so that it wins.
+    names = np.empty(len(setpoints_mw), dtype=object)
+    for name, applies in reversed(reasons):
+        names[applies] = name
+    limits_by_unit: list[str | None] = names.tolist()
+    return limits_by_unit
 
 
 def _in_and_beside_zones(situation: Situation, setpoints_mw: Floats) -> tuple[Bools, Bools]:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from dispatchd.model.arrays import ROUNDING_MW, Bools, Floats, Ints
+from dispatchd.model.arrays import ROUNDING_MW, Bools, Floats, Ints, total
 from dispatchd.model.hull import lower_hull
 from dispatchd.model.spec import Cost, Polynomial
 
@@ -96,6 +96,11 @@ class Curves:
         """Whether every unit's curve is convex, as the direct method needs."""
         return bool(self.convex.all())
 
+    @cached_property
+    def twice_c2(self) -> Floats:
+        """How fast each piece's incremental cost rises with output."""
+        return 2 * self.c2
+
     def cost_per_h(self, output_mw: Floats, units: Ints | None = None) -> Floats:
         """The cost of `units` (default: all, along the last axis) at `output_mw`; the cheaper where pieces meet."""
         if units is None and self.one_piece_each:
@@ -107,8 +112,8 @@ class Curves:
         first = self.first if units is None else self.first[units]
         if self.one_piece_each:
             return first
-        ends = self._ends_mw if units is None else self._ends_mw[units]
-        left: Ints = first + (output_mw[..., None] > ends + ROUNDING_MW).sum(axis=-1)
+        ends_mw = self._ends_mw if units is None else self._ends_mw[units]
+        left: Ints = first + total(output_mw[..., None] > ends_mw, -1)
         if not self._any_jump:
             return left
         right = left + (output_mw >= self.high_mw[left] - ROUNDING_MW)
@@ -170,11 +175,11 @@ class Curves:
 
     @cached_property
     def _ends_mw(self) -> Floats:
-        """The outputs at which pieces meet, with one unit a row, padded with infinity."""
+        """The outputs beyond which each unit is on its next piece, with one unit a row, padded with infinity."""
         rank = np.arange(len(self.unit)) - self.first[self.unit]
         ends = np.full((self.size, rank.max() + 1), np.inf)
         ends[self.unit, rank] = self.high_mw
-        return ends[:, :-1].copy()
+        return ends[:, :-1] + ROUNDING_MW
 
 
 def _rows(cost: Cost, p_min_mw: float) -> list[Row]:

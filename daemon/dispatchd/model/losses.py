@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dispatchd.model.arrays import Floats
+from dispatchd.model.arrays import Floats, total
 from dispatchd.model.spec import LossCoefficients
 
 
@@ -36,7 +36,7 @@ class Losses:
 
     def at(self, output_mw: Floats) -> Floats:
         """The loss in MW at these outputs."""
-        loss_mw: Floats = ((output_mw @ self.b + self.b0) * output_mw).sum(axis=-1) + self.b00_mw
+        loss_mw: Floats = total((output_mw @ self.b + self.b0) * output_mw, -1) + self.b00_mw
         return loss_mw
 
     def delivered_share(self, output_mw: Floats) -> Floats:
@@ -46,8 +46,8 @@ class Losses:
     @cached_property
     def most_curvature(self) -> Floats:
         """A diagonal `d` with `x'bx <= sum(d x^2)` for every x (Gershgorin)."""
-        total: Floats = np.abs(self.b).sum(axis=1)
-        return total
+        row_sums: Floats = np.abs(self.b).sum(axis=1)
+        return row_sums
 
     @cached_property
     def least_curvature(self) -> Floats:
@@ -66,8 +66,8 @@ class Losses:
 
 def delivered_mw(output_mw: Floats, losses: Losses | None) -> Floats:
     """Generation less losses."""
-    total: Floats = output_mw.sum(axis=-1)
-    return total if losses is None else total - losses.at(output_mw)
+    generation_mw: Floats = total(output_mw, -1)
+    return generation_mw if losses is None else generation_mw - losses.at(output_mw)
 
 
 def unmet_mw(load_mw: float, losses: Losses | None, low_mw: Floats, high_mw: Floats) -> float:

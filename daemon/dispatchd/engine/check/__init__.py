@@ -22,7 +22,7 @@ TWINS = {"ramps": ramps, "balance": balance, "reserve": reserve, "emission_cap":
 def faults(dispatch: Dispatch) -> list[str]:
     """What is wrong with a dispatch; nothing, if it may be published."""
     mw = dispatch.setpoints_mw
-    if mw.shape != dispatch.situation.starting.mw.shape or not math.isfinite(mw.sum() + dispatch.cost_per_h):
+    if mw.shape != dispatch.situation.starting.mw.shape or not math.isfinite(mw.dot(mw) + dispatch.cost_per_h):
         return ["the setpoints and their cost are not all finite numbers"]
     return [fault for twin in TWINS.values() for fault in twin.faults(dispatch)]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dispatchd.engine.check.bound import Charge
 from dispatchd.engine.check.ramps import at_full_ramp, reach_mw
-from dispatchd.model.arrays import BALANCE_MW, Floats
+from dispatchd.model.arrays import BALANCE_MW, Floats, total
 from dispatchd.model.result import Dispatch
 
 
@@ -19,7 +19,7 @@ def faults(dispatch: Dispatch) -> list[str]:
     loss_mw, losses = situation.estimated_loss_mw, situation.fleet.losses
     if loss_mw is None:
         loss_mw = float(mw @ losses.b @ mw + losses.b0 @ mw + losses.b00_mw) if losses else 0.0
-    imbalance_mw = float(mw.sum() - situation.inputs.demand.load_mw - loss_mw)
+    imbalance_mw = float(total(mw) - situation.inputs.demand.load_mw - loss_mw)
     if dispatch.status == "ok":
         return [] if abs(imbalance_mw) <= BALANCE_MW else [f"generation is {imbalance_mw:+g} MW off balance"]
     if (imbalance_mw < 0) != (dispatch.status == "short"):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatchd.model.arrays import Floats, clip
+from dispatchd.model.arrays import Floats, clip, zeros
 from dispatchd.model.curves import Curves
 from dispatchd.model.result import Dispatch
 from dispatchd.model.windows import Windows
@@ -61,12 +61,11 @@ def _saving_on_tangents(curves: Curves, mw: Floats, windows: Windows, per_mwh: F
         by_unit_mw = np.array([np.minimum(low_mw, mw), mw, np.maximum(high_mw, mw)])
         low_mw, mw, high_mw = clip(by_unit_mw.take(curves.unit, axis=1), curves.low_mw, curves.high_mw)
         per_mwh = per_mwh[curves.unit] if isinstance(per_mwh, np.ndarray) else per_mwh
-    slope = curves.c2 * mw
-    slope += slope
+    slope = curves.twice_c2 * mw
     slope += curves.c1
     slope += per_mwh
     # A piece is best off at its low end if its charged cost rises, and at its high end if that falls.
-    rising = np.maximum(slope, 0.0)
+    rising = np.maximum(slope, zeros(len(slope)))
     now_less_low_ends = slope.dot(mw) - rising.dot(low_mw)
     slope -= rising
     return float(now_less_low_ends - slope.dot(high_mw))

@@ -1,6 +1,6 @@
 """The cheapest way to meet a load from convex segments, and the bound that proves it."""
 
-from dispatchd.model.arrays import Floats
+from dispatchd.model.arrays import Floats, total
 from dispatchd.solvers.common.problem import Problem, Solution
 from dispatchd.solvers.convex.penalty_factors import lagrangian_is_convex, with_losses
 from dispatchd.solvers.convex.segments import Segments
@@ -11,7 +11,7 @@ def meet_load(problem: Problem, segments: Segments, supply: Supply) -> tuple[Flo
     """The outputs and the price that meet a problem's load and losses from `segments`, whatever its own costs are."""
     total_mw = problem.load_mw
     if len(segments.unit) > len(segments.floor_mw):
-        total_mw += float(segments.low_mw.sum() - segments.floor_mw.sum())
+        total_mw += float(total(segments.low_mw) - total(segments.floor_mw))
     levels_mw = supply.meet(segments.low_mw, segments.high_mw, total_mw)
     if problem.losses:
         return with_losses(problem, problem.losses, segments, levels_mw, type(supply))

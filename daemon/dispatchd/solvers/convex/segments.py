@@ -1,18 +1,16 @@
 """Convex costs within windows, as segments that fill from the bottom up."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from dispatchd.model.arrays import BALANCE_MW, ROUNDING_MW, Floats, Ints, clip
+from dispatchd.model.arrays import BALANCE_MW, ROUNDING_MW, Floats, Ints, clip, zeros
 from dispatchd.model.curves import Curves
 
 _FIRST_FEW = 500
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Segments:
+class Segments(NamedTuple):
     """Segment k takes `unit[k]` from `low_mw` to `high_mw` at incremental cost `c1 + 2 c2 P`; every unit has one."""
 
     unit: Ints
@@ -56,17 +54,18 @@ class Segments:
         excess += self.c1
         excess -= price_per_mwh if delivered_share is None else price_per_mwh * delivered_share[self.unit]
         as_loaded = excess.dot(levels_mw)
-        above_price = np.maximum(excess, 0.0)
+        above_price = np.maximum(excess, zeros(len(excess)))
         below_price = np.subtract(excess, above_price, out=excess)
         return max(float(as_loaded - above_price.dot(self.low_mw) - below_price.dot(self.high_mw)), 0.0)
 
     def price_per_mwh(self, levels_mw: Floats, delivered_share: Floats | None = None) -> float | None:
         """What the next MW of load would cost; with every unit at its top, what the last one did."""
         free = self._first_free(levels_mw)
-        if self.low_mw[free] + BALANCE_MW < levels_mw[free] < self.high_mw[free] - BALANCE_MW:
+        level_mw: float = levels_mw.item(free)
+        if self.low_mw.item(free) + BALANCE_MW < level_mw < self.high_mw.item(free) - BALANCE_MW:
             # Every free segment runs at the price, so one will do.
             share = 1 if delivered_share is None else delivered_share[self.unit[free]]
-            return float((self.c1[free] + 2 * self.c2[free] * levels_mw[free]) / share)
+            return float((self.c1.item(free) + 2 * self.c2.item(free) * level_mw) / share)
         prices = self.c1 + 2 * self.c2 * levels_mw
         if delivered_share is not None:
             prices /= delivered_share[self.unit]
@@ -78,9 +77,9 @@ class Segments:
 
     def _first_free(self, levels_mw: Floats) -> int:
         """The first segment that is neither empty nor full, or else 0. A large fleet has one near its start."""
-        for count in (_FIRST_FEW, len(levels_mw)):
-            is_free = (levels_mw[:count] > self.low_mw[:count]) & (levels_mw[:count] < self.high_mw[:count])
-            first = int(is_free.argmax())
-            if is_free[first]:
-                break
-        return first
+        if len(levels_mw) > _FIRST_FEW:
+            few = slice(_FIRST_FEW)
+            is_free = (levels_mw[few] > self.low_mw[few]) & (levels_mw[few] < self.high_mw[few])
+            if is_free[first := int(is_free.argmax())]:
+                return first
+        return int(((levels_mw > self.low_mw) & (levels_mw < self.high_mw)).argmax())

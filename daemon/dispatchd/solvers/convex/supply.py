@@ -4,7 +4,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from dispatchd.model.arrays import ROUNDING_MW, Floats, clip
+from dispatchd.model.arrays import ROUNDING_MW, Floats, clip, total
 
 FLAT_C2 = 1e-11
 TIE = 1e-9
@@ -39,21 +39,21 @@ class Supply:
         floor_mw, ceiling_mw = low_mw[self._flat], high_mw[self._flat]
         curved = low_mw[self._curved], high_mw[self._curved]
         # What the flat segments give when all the steps before each one are full, in merit order.
-        below_mw = np.concatenate(([0.0], (ceiling_mw - floor_mw).cumsum())) + floor_mw.sum()
+        below_mw = np.concatenate(([0.0], (ceiling_mw - floor_mw).cumsum())) + total(floor_mw)
         step = self._marginal_step(curved, below_mw, total_mw)
         price = self._step_prices[step]
         tie = TIE * max(abs(price), 1)
         first, last = self._step_prices.searchsorted((price - tie, price + tie))
-        curved_mw = self._curved_at(price, *curved)
+        curved_mw = self._curved_at(price, *curved) if len(self._curved) else curved[0]
         band_mw = below_mw[last] - below_mw[first]
-        wanted_mw = total_mw - curved_mw.sum() - below_mw[first]
+        wanted_mw = total_mw - total(curved_mw) - below_mw[first]
         # Tied steps share pro rata, so that their order in the file does not matter.
         share = min(max(wanted_mw / band_mw, 0), 1) if band_mw else 0
         floor_mw[:first] = ceiling_mw[:first]
         floor_mw[first:last] += share * (ceiling_mw[first:last] - floor_mw[first:last])
         # If the load falls between two steps, a curved segment sets the price instead.
         if len(curved_mw) and not 0 <= wanted_mw <= band_mw:
-            curved_mw = self._meet_curved(*curved, total_mw - floor_mw.sum())
+            curved_mw = self._meet_curved(*curved, total_mw - total(floor_mw))
         output_mw = np.empty(len(low_mw))
         output_mw[self._flat], output_mw[self._curved] = floor_mw, curved_mw
         return output_mw
@@ -81,12 +81,13 @@ class Supply:
         while True:
             np.multiply(np.subtract(price, self._c1, out=wanted_mw), self._mw_per_price, out=wanted_mw)
             np.minimum(np.maximum(wanted_mw, low_mw, out=output_mw), high_mw, out=output_mw)
-            need_mw = total_mw - float(output_mw.sum())
+            need_mw = total_mw - float(total(output_mw))
             if abs(need_mw) <= ROUNDING_MW + 1e-15 * abs(total_mw):
                 return output_mw
             too_low, too_high = (price, too_high) if need_mw > 0 else (too_low, price)
             free = output_mw == wanted_mw
-            mw_per_price = float(self._mw_per_price.dot(free))
+            # NumPy turns bytes into floats faster than it does booleans.
+            mw_per_price = float(self._mw_per_price.dot(free.view(np.uint8)))
             step = need_mw / mw_per_price if mw_per_price else np.inf
             if abs(step) <= 1e-13 * abs(price):
                 # The price has no digits left to carry the step, so take it in MW.
