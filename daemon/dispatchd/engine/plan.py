@@ -1,4 +1,4 @@
-"""Look-ahead, reserve and the emission cap: solve the intervals together, then check and price each of them."""
+"""A look-ahead, or a constraint that binds: solve the intervals together, then check and price each of them."""
 
 from collections.abc import Sequence
 from dataclasses import replace

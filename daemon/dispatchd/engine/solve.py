@@ -79,7 +79,7 @@ def _a_constraint_binds(dispatch: Dispatch) -> bool:
 
 
 def _with_every_constraint(fallback: Dispatch, alone: Solution | None, budget: Budget) -> Dispatch:
-    """With look-ahead, reserve and the cap. If that fails, give up the look-ahead first."""
+    """Solve with the look-ahead and every constraint. If that fails, give up the look-ahead first."""
     # SciPy and the QP solver take longer to import than a plain dispatch takes to run.
     from dispatchd.engine.plan import plan
 
@@ -89,7 +89,7 @@ def _with_every_constraint(fallback: Dispatch, alone: Solution | None, budget: B
     except Exception as error:
         reason = _reason(error)
     if not situation.inputs.ahead:
-        message = f"reserve and emissions could not be optimised ({reason}); the cheapest balanced dispatch stands"
+        message = f"the constraints could not be optimised ({reason}); the cheapest balanced dispatch stands"
         return replace(fallback, reserve_price_per_mwh=None).with_notices(Notice("solver_failed", message))
     if _a_constraint_binds(fallback):
         present = replace(situation, inputs=replace(situation.inputs, ahead=()))
