@@ -9,9 +9,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dispatchd.model.times import iso
-from dispatchd.service.counts import dispatch_limits
-from dispatchd.service.link import encode
-from dispatchd.service.settings import LimitSettings
+from dispatchd.protocol.limits import dispatch_limits
+from dispatchd.protocol.wire import encode
+from dispatchd.settings.service import LimitSettings
 from tests.benchmarks.measure import Row
 from tests.benchmarks.service import UNITS, generated_fleet
 from tests.service.large_messages import bad_forecasts, forecast, point, valid_forecasts

@@ -27,9 +27,9 @@ from dispatchd.demo.loads import Day
 from dispatchd.demo.plant import Plant
 from dispatchd.demo.play import HOST
 from dispatchd.model.times import iso
+from dispatchd.protocol.wire import Message, encode
 from dispatchd.service.clock import DrivenClock
-from dispatchd.service.link import Message, encode
-from dispatchd.service.settings import load_settings
+from dispatchd.settings.service import load_settings
 from tests.service.rig import HOUR, NOON, write_settings
 from tests.service.rig import seconds as in_seconds
 
@@ -57,7 +57,7 @@ def running(config):
         thread = threading.Thread(target=service.run)
         thread.start()
         try:
-            yield service, clock, Plant(service.state.setup.fleet, clock)
+            yield service, clock, Plant(service.plant.fleet, clock)
         finally:
             service.inbox.post("stop")
             thread.join()
@@ -92,8 +92,8 @@ def _year(config, intervals):
     tenths_mb, intervals = [], int(intervals)
     logging.disable(logging.WARNING)
     with running(config) as (service, clock, _):
-        day, view = Day(service.state.setup.fleet), service.view
-        with closing(Connection(service.state.settings.mqtt, "north", "year").open()) as plant:
+        day, view = Day(service.plant.fleet), service.view
+        with closing(Connection(service.settings.mqtt, "north", "year").open()) as plant:
             for hour in range(intervals):
                 if hour % 24 == 0:
                     forecast = day.forecast(clock.time_s, clock.time_s, HOUR, 48)
@@ -124,8 +124,8 @@ def latency_ms(folder, rounds=300):
         broker = stack.enter_context(Mosquitto(folder))
         config = write_settings(folder / "service", generated_fleet(UNITS), mqtt={"port": broker.port})
         service, clock, plant = stack.enter_context(running(config))
-        with closing(plant.connect(service.state.settings.mqtt, "north")):
-            plant.send_forecast(Day(service.state.setup.fleet).forecast(clock.time_s, clock.time_s, HOUR, rounds + 2))
+        with closing(plant.connect(service.settings.mqtt, "north")):
+            plant.send_forecast(Day(service.plant.fleet).forecast(clock.time_s, clock.time_s, HOUR, rounds + 2))
             while not (service.view.snapshot.dispatch and plant.follows(1)):
                 time.sleep(0.01)
         subscriber = stack.enter_context(subprocess.Popen(_command("subscribe", broker.port), stdout=subprocess.PIPE))

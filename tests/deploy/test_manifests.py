@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from dispatchd import load_fleet
-from dispatchd.service.settings import load_settings
+from dispatchd.settings.service import load_settings
 from tests.deploy.tools import DEPLOY, PROJECT, module, run
 
 PYPROJECT = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]

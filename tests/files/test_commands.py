@@ -11,7 +11,7 @@ from jsonschema import Draft202012Validator
 from dispatchd import load_fleet
 from dispatchd.adapters.connection import Connection
 from dispatchd.cli.schema import schemas
-from dispatchd.service.settings import load_settings
+from dispatchd.settings.service import load_settings
 from tests.files.saving import run, run_json
 from tests.fuel.generated import CONFIG
 from tests.integration.servers import Mosquitto

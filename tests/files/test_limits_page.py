@@ -9,10 +9,14 @@ from dispatchd.engine import simulation
 from dispatchd.files import document, markup, text
 from dispatchd.files.tables import sheet, workbook
 from dispatchd.fuel import network
+from dispatchd.journal import sqlite_writer as journal
 from dispatchd.model import forecast, schema, spec
-from dispatchd.service import alarms, counts, inbox, journal
-from dispatchd.service.forecasts import in_force, message, waiting
-from dispatchd.service.settings import JournalSettings, LimitSettings
+from dispatchd.plant.forecasts import in_force
+from dispatchd.protocol import forecast_message as message
+from dispatchd.protocol import limits as counts
+from dispatchd.service import alarms, inbox
+from dispatchd.service import waiting_forecasts as waiting
+from dispatchd.settings.service import JournalSettings, LimitSettings
 from tests.fuel.generated import CONFIG
 
 PAGE = (CONFIG.parent / "docs/limits.md").read_text()

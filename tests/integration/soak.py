@@ -6,8 +6,8 @@ import time
 from collections import Counter
 from contextlib import closing
 
+from dispatchd.journal.sqlite_reader import reading
 from dispatchd.model.times import iso
-from dispatchd.service.store import reading
 from tests.integration.rig import Daemon, Watcher, quick_fleet
 from tests.integration.servers import InfluxDB, Mosquitto, wait_for
 

@@ -10,8 +10,8 @@ import pytest
 
 from dispatchd.adapters.connection import Connection
 from dispatchd.model.times import iso
-from dispatchd.service.endpoints import MqttSettings
-from dispatchd.service.link import Message
+from dispatchd.protocol.wire import Message
+from dispatchd.settings.endpoints import MqttSettings
 from tests.integration.rig import Watcher, half_way, many_units
 from tests.integration.servers import HOST, Mosquitto, wait_for
 from tests.integration.strict_broker import Rules, StrictBroker

@@ -10,7 +10,7 @@ from influxdb_client.client.write_api import SYNCHRONOUS
 
 from dispatchd.adapters.connection import Connection, LoginRefusedError
 from dispatchd.adapters.tls import explain_certificate
-from dispatchd.service.endpoints import MqttSettings
+from dispatchd.settings.endpoints import MqttSettings
 from tests.integration.servers import HOST, InfluxDB, Mosquitto, find_program
 
 GOOD_CA = {

@@ -21,9 +21,9 @@ def quick_retries(monkeypatch):
 def exporting(rig):
     outbox, journal = (
         influx.Outbox(rig.settings, rig.settings.influxdb, rig.service.inbox.post),
-        rig.service.state.journal,
+        rig.service.journal,
     )
-    outbox.start(journal.recall("exported", 0), journal.written)
+    outbox.start(journal.saved.recall("exported", 0), journal.written)
     try:
         yield
     finally:

@@ -8,9 +8,9 @@ import pytest
 
 from dispatchd.adapters.runtime import connected
 from dispatchd.engine import solve as engine
+from dispatchd.journal.sqlite_reader import FILE_NAME
 from dispatchd.service import clock
-from dispatchd.service.settings import load_settings
-from dispatchd.service.store import FILE_NAME
+from dispatchd.settings.service import load_settings
 from tests.integration.rig import quick_fleet
 from tests.integration.soak import soak
 from tests.service.rig import setpoints

@@ -10,11 +10,11 @@ import pytest
 
 from deploy.grafana.generate import history
 from dispatchd.adapters.influx import Outbox
+from dispatchd.journal.interface import Record
+from dispatchd.journal.sqlite_writer import SqliteJournal
 from dispatchd.model.times import iso
 from dispatchd.service.inbox import Exported
-from dispatchd.service.journal import Journal
-from dispatchd.service.settings import load_settings
-from dispatchd.service.store import Record
+from dispatchd.settings.service import load_settings
 from tests.integration.servers import InfluxDB, wait_for
 from tests.integration.test_database_faults import drain, exporting, gateway
 from tests.service.rig import HOUR, NOON, Rig, seconds, two_units, write_settings
@@ -187,7 +187,7 @@ def test_after_any_run_of_plans_each_hour_shows_the_last_plan_made_before_it(tmp
         settings = load_settings(write_settings(tmp_path / area, two_units(), area=area, influxdb=influxdb))
         settings.state_dir.mkdir()
         plans, events, now_s, revision = {}, [Exported(0)], NOON, 0
-        with closing(Journal(settings.state_dir)) as journal:
+        with closing(SqliteJournal(settings.state_dir)) as journal:
             for seq in range(1, 26):
                 start_s, units = now_s - now_s % HOUR, chance.sample("ABC", chance.randint(1, 3))
                 steps = [random_interval(chance, start_s + n * HOUR, units) for n in range(1, chance.randint(1, 6))]

@@ -14,9 +14,9 @@ import pytest
 from dispatchd.adapters.connection import Connection
 from dispatchd.adapters.retained import RetainedReader
 from dispatchd.model.times import iso
-from dispatchd.service.endpoints import MqttSettings
-from dispatchd.service.folder import session_id
-from dispatchd.service.link import Message, encode
+from dispatchd.protocol.wire import Message, encode
+from dispatchd.service.state_dir import session_id
+from dispatchd.settings.endpoints import MqttSettings
 from tests.integration.rig import Watcher, half_way, many_units
 from tests.integration.servers import HOST, Mosquitto, free_port, wait_for
 from tests.integration.strict_broker import StrictBroker

@@ -8,8 +8,8 @@ import pytest
 
 from dispatchd.adapters.connection import Connection
 from dispatchd.model.times import iso
-from dispatchd.service.endpoints import MqttSettings
-from dispatchd.service.folder import session_id
+from dispatchd.service.state_dir import session_id
+from dispatchd.settings.endpoints import MqttSettings
 from tests.integration.rig import Watcher, half_way
 from tests.integration.servers import HOST, Mosquitto, wait_for
 from tests.service.rig import setpoints, two_units

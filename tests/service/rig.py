@@ -6,12 +6,12 @@ from collections import namedtuple
 from dataclasses import dataclass
 from datetime import datetime
 
+from dispatchd.journal import replay, sqlite_reader
 from dispatchd.model.times import iso
-from dispatchd.service import replay, store
 from dispatchd.service.inbox import Disconnected, Receipt
 from dispatchd.service.loop import Service
-from dispatchd.service.settings import load_settings
 from dispatchd.service.setup import load_setup
+from dispatchd.settings.service import load_settings
 
 HOUR = 3600
 NOON = datetime.fromisoformat("2026-01-05T12:00:00Z").timestamp()
@@ -227,10 +227,10 @@ class Rig:
         return [alarm["message"] for alarm in self.published("alarms") if alarm["code"] == code and alarm["active"]]
 
     def replay(self):
-        with store.reading(self.settings.state_dir) as reader:
+        with sqlite_reader.reading(self.settings.state_dir) as reader:
             return list(replay.replay(reader, reader.records()))
 
 
 def deliveries(rig):
-    with store.reading(rig.settings.state_dir) as reader:
+    with sqlite_reader.reading(rig.settings.state_dir) as reader:
         return [record.delivery for record in reader.records()]

@@ -7,7 +7,7 @@ import pytest
 
 from dispatchd.adapters.points import lines
 from dispatchd.cli import main
-from dispatchd.service import store
+from dispatchd.journal import sqlite_reader
 from tests.service.rig import HOUR, NOON, setpoints, two_units
 
 
@@ -79,7 +79,7 @@ def test_replay_uses_the_fleet_of_the_time_and_finds_a_difference(eventful, cli)
     eventful.reload(two_units({"cost": {"c1": 30}}))
     assert cli(eventful, "replay") == (0, "4 dispatches solved again: none came out differently\n")
     change = "UPDATE dispatches SET document = json_set(document, '$.units[1].setpoint_mw', 99.0) WHERE seq = 2"
-    eventful.service.state.journal.commit((change, ()))
+    eventful.service.journal.commit((change, ()))
     code, text = cli(eventful, "replay", "--json")
     assert (code, [each["seq"] for each in json.loads(text)["differences"]]) == (1, [2])
 
@@ -96,7 +96,7 @@ def test_a_journal_of_format_1_still_opens(make_rig):
     """journal-1.sql was written by release 0.1.0 and must never change: users have journals like it."""
     rig = make_rig(start=False, at_s=NOON + 2 * HOUR, schedule={"look_ahead": 1})
     rig.settings.state_dir.mkdir()
-    with closing(sqlite3.connect(rig.settings.state_dir / store.FILE_NAME)) as database:
+    with closing(sqlite3.connect(rig.settings.state_dir / sqlite_reader.FILE_NAME)) as database:
         database.executescript((Path(__file__).parent / "journal-1.sql").read_text())
     rig.start()
     assert not rig.raised("journal_damaged")
@@ -105,7 +105,7 @@ def test_a_journal_of_format_1_still_opens(make_rig):
     # The forecast, the operator's derate of A and the plant's of B are all still in force.
     assert (rig.last["load_mw"], setpoints(rig.last)) == (300, (170, 110))
     assert rig.replay() == [None] * 5
-    with store.reading(rig.settings.state_dir) as reader:
+    with sqlite_reader.reading(rig.settings.state_dir) as reader:
         points = [line for _, kind, text in reader.entries_after(0) for line in lines("north", kind, json.loads(text))]
     assert sum(line.startswith("dispatch,") for line in points) == 5
 
@@ -114,7 +114,7 @@ def test_a_journal_of_format_1_still_opens(make_rig):
 def released(make_rig):
     rig = make_rig(start=False)
     rig.settings.state_dir.mkdir()
-    with closing(sqlite3.connect(rig.settings.state_dir / store.FILE_NAME)) as database:
+    with closing(sqlite3.connect(rig.settings.state_dir / sqlite_reader.FILE_NAME)) as database:
         database.executescript((Path(__file__).parent / "journal-1-corrected.sql").read_text())
     return rig
 
@@ -136,7 +136,7 @@ def test_replay_names_each_result_that_has_since_been_corrected(released, cli):
 @pytest.mark.parametrize("seq", [1, 2, 4, 5, 6])
 def test_a_correction_does_not_explain_away_a_wrong_record(released, cli, seq):
     change = "UPDATE dispatches SET document = json_set(document, '$.units[1].setpoint_mw', 59.0) WHERE seq = ?"
-    with closing(sqlite3.connect(released.settings.state_dir / store.FILE_NAME)) as database, database:
+    with closing(sqlite3.connect(released.settings.state_dir / sqlite_reader.FILE_NAME)) as database, database:
         database.execute(change, (seq,))
     code, text = cli(released, "replay", "--json")
     assert (code, [each["seq"] for each in json.loads(text)["differences"]]) == (1, [seq])
@@ -149,6 +149,6 @@ def test_a_tie_that_another_processor_shared_differently_is_equally_good(make_ri
         "UPDATE dispatches SET document = json_set(document, '$.units[0].setpoint_mw', 150, "
         "'$.units[1].setpoint_mw', 90)"
     )
-    rig.service.state.journal.commit((change, ()))
+    rig.service.journal.commit((change, ()))
     code, text = cli(rig, "replay")
     assert (code, text.endswith("none came out differently; 1 equally good\n")) == (0, True)

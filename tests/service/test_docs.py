@@ -9,11 +9,11 @@ import pytest
 from pydantic import BaseModel
 
 from dispatchd.adapters.points import MEASUREMENTS
+from dispatchd.journal.sqlite_reader import SCHEMA
 from dispatchd.model.forecast import ForecastPoint
-from dispatchd.service import messages
+from dispatchd.protocol import messages
 from dispatchd.service.alarms import ALARMS, OF_A_DISPATCH
-from dispatchd.service.settings import Settings
-from dispatchd.service.store import SCHEMA
+from dispatchd.settings.service import Settings
 
 ROOT = Path(__file__).parents[2]
 PAYLOADS = {
@@ -92,9 +92,10 @@ def test_the_table_of_alarms_has_every_one_that_the_code_raises_and_no_other():
 
     assert codes(r'Notice\(\s*"(\w+)"', "engine", "solvers") == OF_A_DISPATCH.keys()
     assert (
-        codes(r'(?:Notice|Report|raise_|alarms\.set|alarms\.clear)\(\s*"(\w+)"', "service", "adapters") <= ALARMS.keys()
+        codes(r'(?:Notice|Report|raise_|alarms\.set|alarms\.clear)\(\s*"(\w+)"', "service", "plant", "adapters")
+        <= ALARMS.keys()
     )
-    assert codes(r'"(\w+)"', "service", "adapters") >= ALARMS.keys() - OF_A_DISPATCH.keys()
+    assert codes(r'"(\w+)"', "service", "plant", "adapters") >= ALARMS.keys() - OF_A_DISPATCH.keys()
 
 
 def test_the_example_messages_are_taken_as_the_page_says(make_rig):

@@ -4,7 +4,8 @@ import time
 import pytest
 
 from dispatchd.model.times import iso
-from dispatchd.service import cycle, intake
+from dispatchd.plant.forecasts.in_force import Forecasts
+from dispatchd.service import dispatcher
 from tests.service.rig import HOUR, NOON, Crash, deliveries, setpoints, two_units
 
 
@@ -159,7 +160,7 @@ def test_limits_on_size_and_rate(make_rig):
 
 def test_an_error_in_one_cycle_does_not_stop_the_next(rig, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(cycle, "solve", lambda *_: 1 / 0)
+        patch.setattr(dispatcher, "solve", lambda *_: 1 / 0)
         rig.next_interval()
     assert "division by zero" in rig.active["cycle_failed", None]
     assert (rig.service.view.live().ok, rig.service.view.ready().ok, len(rig.dispatches)) == (True, False, 1)
@@ -177,11 +178,11 @@ def test_a_solver_that_raises_gives_a_hold(rig, monkeypatch):
 
 
 def slow_solver(rig, monkeypatch, delays_s):
-    def solve(fleet, inputs, options, real=cycle.solve):
+    def solve(fleet, inputs, options, real=dispatcher.solve):
         rig.clock.advance(delays_s.pop(0) if delays_s and not inputs.hold else 0)
         return real(fleet, inputs, options)
 
-    monkeypatch.setattr(cycle, "solve", solve)
+    monkeypatch.setattr(dispatcher, "solve", solve)
 
 
 def test_a_process_frozen_in_a_solve_sends_nothing_that_it_worked_out_before(rising, monkeypatch):
@@ -196,7 +197,7 @@ def test_a_solver_that_always_overruns_gives_a_hold(rising, monkeypatch):
 
 
 def test_a_process_frozen_after_the_commit_sends_nothing_that_has_expired(rising, monkeypatch):
-    claim, delays_s = rising.service.state.claim, [2 * HOUR]
+    claim, delays_s = rising.service.state_dir, [2 * HOUR]
     monkeypatch.setattr(claim, "mark", lambda _: rising.clock.advance(delays_s.pop() if delays_s else 0))
     rising.next_interval()
     assert [(each["seq"], setpoints(each)) for each in rising.dispatches] == [(1, (100, 50)), (3, (160, 110))]
@@ -258,11 +259,11 @@ def test_an_alarm_from_before_a_restart_is_repeated_only_once_it_is_found_again(
 
 
 def test_all_that_the_broker_kept_comes_before_the_first_dispatch(rig, monkeypatch):
-    def slowly(*arguments, real=intake.take_forecast):
+    def slowly(*arguments, real=Forecasts.put_in_force):
         rig.clock.steady += 0.3
         real(*arguments)
 
-    monkeypatch.setattr(intake, "take_forecast", slowly)
+    monkeypatch.setattr(Forecasts, "put_in_force", slowly)
     rig.broker.go_down()
     rig.wait(HOUR)
     for load_mw in range(250, 271):

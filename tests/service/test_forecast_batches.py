@@ -11,8 +11,9 @@ from dispatchd.model.forecast import Forecast
 from dispatchd.model.schema import validate
 from dispatchd.model.timeline import Timeline
 from dispatchd.model.times import iso
-from dispatchd.service.forecasts import message, points, spans, unit_values
-from dispatchd.service.forecasts.steps import finish
+from dispatchd.plant.forecasts import points, spans, unit_values
+from dispatchd.plant.forecasts.steps import finish
+from dispatchd.protocol import forecast_message as message
 from tests.service.rig import HOUR, NOON
 
 IDS = ["A", "start", "Vent é"]

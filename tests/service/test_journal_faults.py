@@ -3,15 +3,14 @@ import sqlite3
 
 import pytest
 
+from dispatchd.journal import sqlite_reader
 from dispatchd.model.errors import InputError
-from dispatchd.service import store
 from dispatchd.service.inbox import Exported
-from dispatchd.service.retention import size_bytes
 from tests.service.rig import HOUR, NOON, deliveries, setpoints, two_units
 
 
 def test_with_a_full_disk_nothing_is_published_and_nothing_is_forgotten(rig):
-    reader = rig.service.state.journal.reader
+    reader = rig.service.journal.reader
     reader.one(f"PRAGMA max_page_count = {reader.one('PRAGMA page_count')}")
     rig.forecast(*[270] * 500, start_s=NOON + HOUR)
     rig.status("B", p_max_mw=85)
@@ -49,7 +48,7 @@ def garble_the_state(path):
 def test_a_damaged_journal_is_kept_aside_and_the_retained_dispatch_is_the_anchor(rising, damage):
     rising.next_interval()
     rising.kill()
-    damage(path := rising.settings.state_dir / store.FILE_NAME)
+    damage(path := rising.settings.state_dir / sqlite_reader.FILE_NAME)
     damaged = path.read_bytes()
     rising.clock.advance(HOUR)
     rising.start()
@@ -64,7 +63,7 @@ def test_a_damaged_journal_is_kept_aside_and_the_retained_dispatch_is_the_anchor
 @pytest.mark.parametrize("way_out", ["telemetry", "resume"])
 def test_with_no_anchor_nothing_is_published_until_telemetry_or_resume(rig, damage, way_out):
     rig.kill()
-    damage(rig.settings.state_dir / store.FILE_NAME)
+    damage(rig.settings.state_dir / sqlite_reader.FILE_NAME)
     rig.broker.retained.clear()
     rig.start()
     rig.forecast(240, 240)
@@ -89,7 +88,7 @@ def test_with_no_trace_of_the_sequence_no_number_is_used_twice(rig):
 
 
 def test_a_journal_put_back_from_a_copy_does_not_wind_the_ramps_back(rising, tmp_path):
-    path = rising.settings.state_dir / store.FILE_NAME
+    path = rising.settings.state_dir / sqlite_reader.FILE_NAME
     rising.kill()
     shutil.copy(path, tmp_path / "copy")
     rising.start()
@@ -102,7 +101,7 @@ def test_a_journal_put_back_from_a_copy_does_not_wind_the_ramps_back(rising, tmp
 
 
 def test_a_journal_damaged_under_the_running_service_is_begun_anew_from_memory(rising):
-    journal = rising.service.state.journal
+    journal = rising.service.journal
     journal.reader.one("PRAGMA wal_checkpoint(TRUNCATE)")
     journal.reader.one("PRAGMA shrink_memory")
     with journal.path.open("r+b") as file:
@@ -121,8 +120,8 @@ def test_a_newer_journal_or_another_areas_is_refused_and_left_alone(rig):
     rig.path.write_text(rig.path.read_text().replace("north", "south"))
     with pytest.raises(InputError, match="journal of area 'north'"):
         rig.start()
-    database = sqlite3.connect(path := rig.settings.state_dir / store.FILE_NAME)
-    database.execute(f"PRAGMA user_version = {store.FORMAT + 1}")
+    database = sqlite3.connect(path := rig.settings.state_dir / sqlite_reader.FILE_NAME)
+    database.execute(f"PRAGMA user_version = {sqlite_reader.FORMAT + 1}")
     database.close()
     before = path.read_bytes()
     with pytest.raises(InputError, match="newer release"):
@@ -143,7 +142,7 @@ def test_old_entries_go_only_once_influxdb_has_them(make_rig):
     for _ in range(5):
         rig.next_interval()
     assert len(deliveries(rig)) == 6
-    rig.service.inbox.post(Exported(rig.service.state.journal.last_entry))
+    rig.service.inbox.post(Exported(rig.service.journal.last_entry))
     rig.wait(60)
     assert (len(deliveries(rig)), rig.active) == (2, {})
     rig.restart()
@@ -157,6 +156,6 @@ def test_the_journal_keeps_to_its_size_with_an_alarm_if_that_loses_points(make_r
     rig.forecast(*[45_000] * 30)
     for _ in range(25):
         rig.next_interval()
-    assert 0.5e6 < size_bytes(rig.service.state.journal) < 1.1e6
+    assert 0.5e6 < rig.service.journal.size_bytes() < 1.1e6
     assert bool(rig.raised("history_dropped")) == (influxdb is not None)
     assert set(rig.replay()) == {None}

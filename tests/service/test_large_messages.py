@@ -7,9 +7,12 @@ from contextlib import closing
 
 import pytest
 
-from dispatchd.service import counts, inbox
-from dispatchd.service.forecasts import in_force, stored, waiting
-from dispatchd.service.link import encode
+from dispatchd.journal import forecasts as stored
+from dispatchd.plant.forecasts import in_force
+from dispatchd.protocol import limits as counts
+from dispatchd.protocol.wire import encode
+from dispatchd.service import inbox
+from dispatchd.service import waiting_forecasts as waiting
 from tests.service.large_messages import bad_forecasts, forecast, point, valid_forecasts
 from tests.service.rig import HOUR, NOON, setpoints
 
@@ -21,7 +24,7 @@ def long_forecast(load_mw, size=SIZE, shape="most points"):
 
 
 def merged(rig):
-    return rig.service.state.counters["forecasts"]
+    return rig.service.counters["forecasts"]
 
 
 def run_until_merged(rig, count):
@@ -128,7 +131,7 @@ def test_a_trip_that_the_broker_kept_does_not_wait_for_a_long_forecast_that_it_k
 
 
 def pieces_written(rig):
-    with closing(sqlite3.connect(rig.service.state.journal.path)) as database:
+    with closing(sqlite3.connect(rig.service.journal.path)) as database:
         return database.execute("SELECT count(*) FROM forecasts WHERE digest LIKE '%+%'").fetchone()[0]
 
 

@@ -10,7 +10,7 @@ from contextlib import closing
 
 import pytest
 
-from dispatchd.service.store import FILE_NAME
+from dispatchd.journal.sqlite_reader import FILE_NAME
 from tests.deploy.tools import program
 
 
@@ -92,7 +92,7 @@ def test_a_copy_that_changes_while_it_is_read_is_not_believed(rising, folder):
     of_a_stopped_service(rising, folder)
     make_read_only(folder)
     script = (
-        "import os, pathlib, sys; from dispatchd.service.store import FILE_NAME, reading\n"
+        "import os, pathlib, sys; from dispatchd.journal.sqlite_reader import FILE_NAME, reading\n"
         "with reading(folder := pathlib.Path(sys.argv[1])): os.utime(folder / FILE_NAME, (0, 0))"
     )
     done = subprocess.run(bound_by_permissions("-c", script, folder), capture_output=True, text=True, timeout=120)

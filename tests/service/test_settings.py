@@ -7,9 +7,9 @@ from dispatchd.adapters.mqtt import MqttLink
 from dispatchd.adapters.sender import login_as
 from dispatchd.cli import main
 from dispatchd.model.errors import InputError
-from dispatchd.service.endpoints import read_secret
-from dispatchd.service.settings import load_settings
 from dispatchd.service.setup import load_setup
+from dispatchd.settings.endpoints import read_secret
+from dispatchd.settings.service import load_settings
 
 EXAMPLE = Path(__file__).parents[2] / "config/dispatchd.toml"
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from dispatchd.model.times import iso
-from dispatchd.service.messages import OUTGOING
+from dispatchd.protocol.messages import OUTGOING
 from tests.service.rig import HOUR, NOON, seconds, setpoints, two_units
 
 

@@ -22,8 +22,8 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from dispatchd.adapters.broker_limits import SESSION_EXPIRY_S, BrokerLimits
 from dispatchd.adapters.in_flight import MOST_IN_FLIGHT, Codes, InFlight, Request
 from dispatchd.adapters.tls import explain_certificate, tls_context
-from dispatchd.service.endpoints import MqttSettings, read_secret
-from dispatchd.service.link import Message
+from dispatchd.protocol.wire import Message
+from dispatchd.settings.endpoints import MqttSettings, read_secret
 
 KEEPALIVE_S = 15
 HEADER_BYTES = 20

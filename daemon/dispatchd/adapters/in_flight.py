@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from paho.mqtt.reasoncodes import ReasonCode
 
-from dispatchd.service.link import Message
+from dispatchd.protocol.wire import Message
 
 MOST_IN_FLIGHT = 20
 """Also the limit with a broker that states none, or a higher one."""

@@ -17,13 +17,13 @@ from influxdb_client.rest import ApiException
 from dispatchd.adapters.points import Point, lines, points
 from dispatchd.adapters.replacement import CopiedDispatch, Replacer, Span, delete_statements
 from dispatchd.adapters.tls import explain_certificate
+from dispatchd.journal.opening import reading
 from dispatchd.model.errors import InputError
 from dispatchd.model.times import iso
 from dispatchd.service.alarms import LONG_S
-from dispatchd.service.endpoints import InfluxSettings, read_secret
 from dispatchd.service.inbox import Event, Exported, Report
-from dispatchd.service.settings import Settings
-from dispatchd.service.store import reading
+from dispatchd.settings.endpoints import InfluxSettings, read_secret
+from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
 
@@ -38,7 +38,7 @@ DAMAGED_ENTRY = (ValueError, LookupError, TypeError)
 
 class Outbox:
     def __init__(self, settings: Settings, influx: InfluxSettings, post: Callable[[Event], None]) -> None:
-        self._area, self._state_dir, self._influx, self._post = settings.area, settings.state_dir, influx, post
+        self._area, self._settings, self._influx, self._post = settings.area, settings, influx, post
         self._token = read_secret(influx.token, influx.token_file)
         if influx.ca_file:
             try:
@@ -92,7 +92,7 @@ class Outbox:
 
     def _replacer(self) -> Replacer:
         """Made anew after every failure, since the copy then goes back to the last entry that was taken."""
-        with reading(self._state_dir) as reader:
+        with reading(self._settings) as reader:
             text, latest_s = reader.last_dispatch_up_to(self._exported), reader.latest_dispatch_s(self._exported)
         previous = None
         with suppress(*DAMAGED_ENTRY):
@@ -104,7 +104,7 @@ class Outbox:
         batch: list[CopiedDispatch | list[Point]] = []
         last, size = self._exported, 0
         # Read first and write after: an open reader would keep the journal's log from being folded in.
-        with reading(self._state_dir) as reader:
+        with reading(self._settings) as reader:
             for last, kind, text in reader.entries_after(self._exported):
                 try:
                     if kind == "dispatch":

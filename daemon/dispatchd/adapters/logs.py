@@ -4,7 +4,7 @@ import json
 import logging
 
 from dispatchd.model.times import iso
-from dispatchd.service.settings import LogSettings
+from dispatchd.settings.service import LogSettings
 
 
 class _Text(logging.Formatter):

@@ -19,12 +19,12 @@ from dispatchd.adapters.retained import RetainedReader
 from dispatchd.adapters.tls import tls_context
 from dispatchd.adapters.unit_topics import UnitReports
 from dispatchd.model.errors import InputError
+from dispatchd.protocol.wire import Message
 from dispatchd.service.alarms import BRIEF_S
-from dispatchd.service.endpoints import read_secret
-from dispatchd.service.folder import session_id
 from dispatchd.service.inbox import Disconnected, Inbox, Receipt, Report
-from dispatchd.service.link import Message
-from dispatchd.service.settings import Settings
+from dispatchd.service.state_dir import session_id
+from dispatchd.settings.endpoints import read_secret
+from dispatchd.settings.service import Settings
 
 FIRST_RETRY_S = 0.1
 LAST_RETRY_S = 1.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
-from dispatchd.service.view import Document
+from dispatchd.protocol.wire import Document
 
 
 class Measurement(NamedTuple):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dispatchd.adapters.points import Point, nanoseconds, points
-from dispatchd.service.view import Document
+from dispatchd.protocol.wire import Document
 
 PLANNED = ("plan", "unit_plan")
 DISPATCHED = ("dispatch", "unit")

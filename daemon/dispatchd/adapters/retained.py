@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 
 from dispatchd.adapters.connection import Connection, Receive, SubscriptionRefusedError
-from dispatchd.service.endpoints import MqttSettings
-from dispatchd.service.presence import SETTLE_S
+from dispatchd.service.leadership import SETTLE_S
+from dispatchd.settings.endpoints import MqttSettings
 
 MOST_SUBSCRIPTIONS = 48
 """Held at once while retained messages are read. AWS IoT allows a connection 50."""

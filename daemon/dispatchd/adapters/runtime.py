@@ -11,8 +11,8 @@ from dispatchd.adapters.ticks import ticking
 from dispatchd.service.clock import Clock, SystemClock
 from dispatchd.service.inbox import Signal
 from dispatchd.service.loop import Service
-from dispatchd.service.settings import Settings
 from dispatchd.service.setup import load_setup, warm_up
+from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
 
@@ -36,11 +36,11 @@ def connected(settings: Settings, clock: Clock) -> Iterator[tuple[Service, str |
         if settings.influxdb:
             from dispatchd.adapters.influx import Outbox
 
-            outbox, journal = Outbox(settings, settings.influxdb, service.inbox.post), service.state.journal
-            outbox.start(journal.recall("exported", 0), journal.written)
+            outbox, journal = Outbox(settings, settings.influxdb, service.inbox.post), service.journal
+            outbox.start(journal.saved.recall("exported", 0), journal.written)
             stack.callback(outbox.stop)
         stack.callback(service.keep_what_came)
-        link.start(service.inbox, service.presence.will)
+        link.start(service.inbox, service.leadership.will)
         stack.callback(link.stop)
         yield service, url
 
@@ -56,7 +56,7 @@ def run_service(settings: Settings) -> None:
         post = service.inbox.post
         for event in early:
             post(event)
-        units, interval_s = len(service.state.setup.fleet), settings.schedule.interval
+        units, interval_s = len(service.plant.fleet), settings.schedule.interval
         log.info("area %s: %d units, dispatched every %d s", settings.area, units, interval_s)
         with ticking(settings.schedule, partial(post, "tick"), clock.now_s()):
             service.run()

@@ -11,10 +11,10 @@ from pydantic import ValidationError
 from dispatchd.adapters.connection import Connection
 from dispatchd.model.errors import InputError
 from dispatchd.model.forecast import Forecast
-from dispatchd.service.endpoints import MqttSettings
-from dispatchd.service.link import Message, encode
-from dispatchd.service.messages import Command, CommandAck
-from dispatchd.service.settings import Settings
+from dispatchd.protocol.messages import Command, CommandAck
+from dispatchd.protocol.wire import Message, encode
+from dispatchd.settings.endpoints import MqttSettings
+from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
 

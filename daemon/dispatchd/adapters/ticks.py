@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from dispatchd.service.settings import ScheduleSettings
+from dispatchd.settings.service import ScheduleSettings
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import ssl
 
 from dispatchd.model.errors import InputError
-from dispatchd.service.endpoints import MqttSettings, read_secret
+from dispatchd.settings.endpoints import MqttSettings, read_secret
 
 _CA = "the CA's certificate"
 _SERVER = "the server's certificate"

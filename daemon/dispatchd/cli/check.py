@@ -47,7 +47,7 @@ def _is_settings(document: dict[str, Any]) -> bool:
 
 
 def _check_settings(path: Path) -> tuple[str, Fleet]:
-    from dispatchd.service.settings import load_settings
+    from dispatchd.settings.service import load_settings
 
     settings = load_settings(path)
     problems: list[str] = []

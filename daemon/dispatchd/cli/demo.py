@@ -68,7 +68,7 @@ def plant(config: ConfigOption, username: Username = None, password_file: Passwo
     from dispatchd.demo.plant import run_plant
     from dispatchd.files.fleet import load_fleet
     from dispatchd.service.clock import SystemClock
-    from dispatchd.service.settings import load_settings
+    from dispatchd.settings.service import load_settings
 
     settings = load_settings(config)
     settings = settings.model_copy(update={"mqtt": login_as(settings.mqtt, username, password_file)})

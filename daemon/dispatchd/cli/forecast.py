@@ -48,7 +48,7 @@ def send(
 ) -> None:
     """Publish a forecast to the service's broker."""
     from dispatchd.adapters.sender import send_forecast
-    from dispatchd.service.settings import load_settings
+    from dispatchd.settings.service import load_settings
 
     settings = load_settings(config)
     net_load = settings.forecast.net_load

@@ -31,16 +31,16 @@ def history(
     as_json: JsonFlag = False,
 ) -> None:
     """List recorded dispatches: the latest 50 as a table, or all with --json or a span of time."""
-    from dispatchd.service.audit import explain, in_force
-    from dispatchd.service.settings import load_settings
-    from dispatchd.service.store import reading
+    from dispatchd.journal.audit import explain, in_force
+    from dispatchd.journal.opening import reading
+    from dispatchd.settings.service import load_settings
 
     if commands + alarms + (at is not None) > 1:
         raise InputError("give only one of --commands, --alarms and --at")
     span_s = _span_s(since, until)
     limit = limit or (None if as_json or since or until else TABLE_ROWS)
     why: list[str] = []
-    with reading(load_settings(config).state_dir) as reader:
+    with reading(load_settings(config)) as reader:
         if commands or alarms:
             notes = reader.notes("command" if commands else "alarm", *span_s)
             rows = [*islice((note for note in notes if unit in (None, note.get("unit"))), limit)]
@@ -67,11 +67,11 @@ def history(
 
 def replay(config: ConfigOption, since: Since = None, until: Until = None, as_json: JsonFlag = False) -> None:
     """Solve recorded dispatches again, with the fleet of their time. Exits with 1 if any comes out differently."""
-    from dispatchd.service.replay import replay as solve_again
-    from dispatchd.service.settings import load_settings
-    from dispatchd.service.store import reading
+    from dispatchd.journal.opening import reading
+    from dispatchd.journal.replay import replay as solve_again
+    from dispatchd.settings.service import load_settings
 
-    with reading(load_settings(config).state_dir) as reader:
+    with reading(load_settings(config)) as reader:
         outcomes = list(solve_again(reader, reader.records(*_span_s(since, until))))
     found = [outcome for outcome in outcomes if outcome]
     kinds = {kind: [{"seq": each.seq, "what": each.what} for each in found if each.kind == kind] for kind in _KINDS}

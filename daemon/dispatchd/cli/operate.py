@@ -42,8 +42,8 @@ def _send(
     as_json: JsonFlag = False,
 ) -> None:
     from dispatchd.adapters.sender import login_as, send_command
-    from dispatchd.service.messages import Command
-    from dispatchd.service.settings import load_settings
+    from dispatchd.protocol.messages import Command
+    from dispatchd.settings.service import load_settings
 
     settings = load_settings(config)
     try:

@@ -15,7 +15,7 @@ def run(
     """Dispatch every interval until stopped. SIGTERM stops it cleanly, and SIGHUP reloads the fleet."""
     from dispatchd.adapters.logs import configure_logs
     from dispatchd.adapters.runtime import run_service
-    from dispatchd.service.settings import load_settings
+    from dispatchd.settings.service import load_settings
 
     settings = load_settings(config)
     configure_logs(settings.log.model_copy(update={"format": "json"}) if log_json else settings.log)

@@ -33,8 +33,8 @@ def schemas() -> dict[str, dict[str, Any]]:
     """By name: a file's, or its topic's with hyphens for slashes."""
     from dispatchd.fuel.network import Networks
     from dispatchd.model.spec import FleetSpec
-    from dispatchd.service.messages import INCOMING, OUTGOING
-    from dispatchd.service.settings import Settings
+    from dispatchd.protocol.messages import INCOMING, OUTGOING
+    from dispatchd.settings.service import Settings
 
     messages = {t.replace("units/<id>", "unit").replace("/", "-"): model for t, model in (INCOMING | OUTGOING).items()}
     models: dict[str, type[BaseModel]] = {"fleet": FleetSpec, "settings": Settings, "networks": Networks, **messages}

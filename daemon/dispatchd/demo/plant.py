@@ -14,11 +14,11 @@ from dispatchd.demo.loads import Day, at
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import Forecast
 from dispatchd.model.times import DAY_S
+from dispatchd.protocol.messages import Setpoint, Telemetry, UnitStatus
+from dispatchd.protocol.wire import Message, encode
 from dispatchd.service.clock import Clock
-from dispatchd.service.endpoints import MqttSettings
-from dispatchd.service.link import Message, encode
-from dispatchd.service.messages import Setpoint, Telemetry, UnitStatus
-from dispatchd.service.settings import Settings
+from dispatchd.settings.endpoints import MqttSettings
+from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
 

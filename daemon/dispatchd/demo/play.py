@@ -15,14 +15,14 @@ from dispatchd.demo.loads import Day, at
 from dispatchd.demo.plant import Plant
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.schema import validate
+from dispatchd.protocol.messages import UnitStatus
+from dispatchd.protocol.wire import Document, encode
 from dispatchd.service.clock import DrivenClock
-from dispatchd.service.endpoints import HttpSettings, MqttSettings
 from dispatchd.service.inbox import SKEW_S
-from dispatchd.service.link import encode
 from dispatchd.service.loop import Service
-from dispatchd.service.messages import UnitStatus
-from dispatchd.service.settings import ScheduleSettings, Settings, TelemetrySettings
-from dispatchd.service.view import Document, Snapshot
+from dispatchd.service.view import Snapshot
+from dispatchd.settings.endpoints import HttpSettings, MqttSettings
+from dispatchd.settings.service import ScheduleSettings, Settings, TelemetrySettings
 
 HOST = "127.0.0.1"
 HOUR_S = 3600

@@ -6,12 +6,12 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterable
 from collections.abc import Set as AbstractSet
 
+from dispatchd.journal.interface import Journal
 from dispatchd.model.situation import Notice
 from dispatchd.model.times import iso
+from dispatchd.protocol.messages import Severity
+from dispatchd.protocol.wire import Document
 from dispatchd.service.clock import Clock
-from dispatchd.service.journal import Journal
-from dispatchd.service.messages import Severity
-from dispatchd.service.view import Document
 
 log = logging.getLogger("dispatchd")
 
@@ -79,7 +79,9 @@ class Alarms:
     def __init__(self, clock: Clock, journal: Journal, counters: Counter[str]) -> None:
         self._clock, self._journal, self._counters = clock, journal, counters
         self._unsent: deque[Document] = deque(maxlen=MAX_UNSENT)
-        self._active: dict[Key, Document] = {(a["code"], a["unit"]): a for a in journal.recall_all("alarm/").values()}
+        self._active: dict[Key, Document] = {
+            (a["code"], a["unit"]): a for a in journal.saved.recall_all("alarm/").values()
+        }
         # What was active before a restart clears unless it is found again.
         self._unconfirmed = {key for key in self._active if key[0] not in _NEVER_FOUND_AGAIN}
         self._lapses_s = {
@@ -153,7 +155,7 @@ class Alarms:
         level = logging.INFO if not active else logging.ERROR if severity == "critical" else logging.WARNING
         log.log(level, "%s: %s", code, message, extra={"fields": {"alarm": code, "active": active, "unit": unit}})
         self._journal.note("alarm", now_s, alarm)
-        self._journal.remember(f"alarm/{code}/{unit or ''}", alarm if active else None)
+        self._journal.saved.remember(f"alarm/{code}/{unit or ''}", alarm if active else None)
         self._unsent.append(alarm)
         return alarm
 

@@ -2,39 +2,43 @@
 
 import math
 
+from dispatchd.journal.sent_dispatch import SentDispatch
 from dispatchd.model.result import SCHEMA, Dispatch
 from dispatchd.model.times import iso
-from dispatchd.service.link import Message, encode
-from dispatchd.service.slot import Slot, Standing
-from dispatchd.service.state import State
-from dispatchd.service.view import Document
+from dispatchd.plant.plant import Plant
+from dispatchd.plant.timing import Timing
+from dispatchd.protocol.wire import Document, Message, encode, setpoint_topic
+from dispatchd.settings.service import Settings
 
 
-def dispatch_document(state: State, slot: Slot, reason: str, dispatch: Dispatch) -> Document:
+def dispatch_document(area: str, seq: int, timing: Timing, reason: str, plant: Plant, dispatch: Dispatch) -> Document:
+    """The payload of the `dispatch` topic."""
     return {
         "schema": SCHEMA,
-        "area": state.settings.area,
-        "seq": state.seq + 1,
-        "revision": slot.revision,
-        "start": iso(slot.start_s),
-        "end": iso(slot.end_s),
-        "time": iso(slot.now_s),
+        "area": area,
+        "seq": seq,
+        "revision": timing.revision,
+        "start": iso(timing.start_s),
+        "end": iso(timing.end_s),
+        "time": iso(timing.now_s),
         "reason": reason,
-        "reach_s": slot.reach_s,
-        "held_by": state.held_by,
-        "forecast_age_s": state.forecasts.age_s(slot.start_s, slot.now_s),
+        "reach_s": timing.reach_s,
+        "held_by": plant.orders.held_by,
+        "forecast_age_s": plant.forecasts.age_s(timing.start_s, timing.now_s),
     } | dispatch.to_dict()
 
 
-def plan_document(state: State, slot: Slot, dispatch: Dispatch) -> Document | None:
+def plan_document(
+    settings: Settings, seq: int, timing: Timing, dispatch: Dispatch, current: SentDispatch | None
+) -> Document | None:
     """With look-ahead on there is always one, if only to replace a retained plan that no longer holds."""
-    schedule, ids = state.settings.schedule, state.setup.fleet.ids
-    if not schedule.look_ahead and not (state.standing and state.standing.plan and state.standing.plan["intervals"]):
+    schedule, ids = settings.schedule, dispatch.situation.fleet.ids
+    if not schedule.look_ahead and not (current and current.plan and current.plan["intervals"]):
         return None
     intervals = [
         {
-            "start": iso(slot.start_s + step * schedule.interval),
-            "end": iso(slot.end_s + step * schedule.interval),
+            "start": iso(timing.start_s + step * schedule.interval),
+            "end": iso(timing.end_s + step * schedule.interval),
             "status": each.status,
             "load_mw": each.load_mw,
             "loss_mw": each.loss_mw,
@@ -47,11 +51,11 @@ def plan_document(state: State, slot: Slot, dispatch: Dispatch) -> Document | No
         }
         for step, each in enumerate(dispatch.plan, 1)
     ]
-    return {"schema": SCHEMA, "area": state.settings.area, "seq": state.seq + 1, "intervals": intervals}
+    return {"schema": SCHEMA, "area": settings.area, "seq": seq, "intervals": intervals}
 
 
-def setpoint_messages(standing: Standing, grace_s: float, now_s: float) -> list[Message]:
-    document, valid_until_s = standing.document, standing.end_s + grace_s
+def setpoint_messages(dispatch: SentDispatch, grace_s: float, now_s: float) -> list[Message]:
+    document, valid_until_s = dispatch.document, dispatch.end_s + grace_s
     shared = {key: document[key] for key in ("schema", "seq", "status", "start", "end")}
     head = encode(shared | {"valid_until": iso(valid_until_s)}).decode().removesuffix("}")
     expiry_s = max(math.ceil(valid_until_s - now_s), 1)
@@ -65,7 +69,3 @@ def setpoint_messages(standing: Standing, grace_s: float, now_s: float) -> list[
         )
         for unit in document["units"]
     ]
-
-
-def setpoint_topic(unit: str) -> str:
-    return f"units/{unit}/setpoint"

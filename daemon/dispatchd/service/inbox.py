@@ -20,14 +20,14 @@ from dispatchd.files.document import parse_json
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.schema import M, validate
+from dispatchd.plant.readings import replaces
+from dispatchd.plant.statuses import precision_s
+from dispatchd.protocol.forecast_message import ForecastMessage
+from dispatchd.protocol.limits import MAX_VALUES, PROBLEMS_IN_AN_ALARM, dispatch_limits, refuse_large
+from dispatchd.protocol.messages import Command, DispatchDocument, ServiceStatus, Telemetry, UnitStatus
 from dispatchd.service.clock import Clock
-from dispatchd.service.counts import MAX_VALUES, PROBLEMS_IN_AN_ALARM, dispatch_limits, refuse_large
-from dispatchd.service.forecasts.message import ForecastMessage
-from dispatchd.service.forecasts.waiting import Arrived, Waiting
-from dispatchd.service.messages import Command, DispatchDocument, ServiceStatus, Telemetry, UnitStatus
-from dispatchd.service.readings import replaces
-from dispatchd.service.settings import LimitSettings
-from dispatchd.service.statuses import precision_s
+from dispatchd.service.waiting_forecasts import Arrived, Waiting
+from dispatchd.settings.service import LimitSettings
 
 log = logging.getLogger("dispatchd")
 

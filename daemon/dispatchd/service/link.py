@@ -1,16 +1,9 @@
 """What the service asks of a broker."""
 
-import json
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-
-class Message(NamedTuple):
-    topic: str
-    """Under `dispatch/<area>/`."""
-    payload: bytes
-    retain: bool = False
-    expiry_s: int | None = None
+from dispatchd.protocol.wire import Message
 
 
 class Link(Protocol):
@@ -24,7 +17,3 @@ class Link(Protocol):
 
     def publish(self, messages: Sequence[Message], receipt: int | None = None) -> bool:
         """Send in order, now or never; False if none left. With `receipt`, a `Receipt` follows the last answer."""
-
-
-def encode(document: object) -> bytes:
-    return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()

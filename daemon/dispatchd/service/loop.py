@@ -1,30 +1,37 @@
-"""The service's one thread: take in what has come, dispatch if that is due, report."""
+"""The service's one thread. Each pass has four steps: event in, decide, commit, publish."""
 
 import logging
 import math
 import sys
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-from dispatchd.model.errors import InputError
-from dispatchd.service import commands, delivery, intake, recovery, store
-from dispatchd.service.agenda import Agenda
-from dispatchd.service.alarms import BRIEF_S
+from dispatchd.journal import forecasts as journalled
+from dispatchd.journal.interface import JournalError
+from dispatchd.journal.opening import open_journal, recent_dispatches
+from dispatchd.plant.plant import Plant
+from dispatchd.protocol.wire import Message, encode
+from dispatchd.service import conditions
+from dispatchd.service.alarms import Alarms
 from dispatchd.service.clock import Clock
-from dispatchd.service.counts import PROBLEMS_IN_AN_ALARM
-from dispatchd.service.cycle import run_cycle
-from dispatchd.service.folder import Claim
-from dispatchd.service.inbox import Disconnected, Event, Exported, Inbox, Receipt, Received, Rejected, Report
-from dispatchd.service.journal import JournalError
-from dispatchd.service.link import Link, Message, encode
-from dispatchd.service.merging import Merging
-from dispatchd.service.messages import Command, CommandAck, DispatchDocument, ServiceStatus, UnitStatus
-from dispatchd.service.presence import Presence
-from dispatchd.service.settings import Settings
+from dispatchd.service.dispatcher import Decision, Dispatcher
+from dispatchd.service.events import Events
+from dispatchd.service.forecast_intake import ForecastIntake
+from dispatchd.service.health import HealthReport
+from dispatchd.service.inbox import Inbox
+from dispatchd.service.journal_upkeep import JournalUpkeep
+from dispatchd.service.leadership import Leadership
+from dispatchd.service.link import Link
+from dispatchd.service.operators import Operators
+from dispatchd.service.recovery import Recovery
+from dispatchd.service.revisions import Revisions
+from dispatchd.service.schedule import Schedule
 from dispatchd.service.setup import Setup
+from dispatchd.service.state_dir import StateDir
 from dispatchd.service.view import Health, View
-from dispatchd.service.watch import Watch
+from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
 
@@ -38,163 +45,175 @@ MERGE_SWITCH_S = 0.0005
 
 
 class Service:
+    """The parts of the service, and the order in which they work. Other threads use only `inbox` and `view`."""
+
     def __init__(self, settings: Settings, setup: Setup, clock: Clock, link: Link) -> None:
-        with ExitStack() as stack:
-            claim = Claim(settings.state_dir)
-            stack.callback(claim.release)
-            self.state = state = recovery.restore(settings, setup, clock, link, claim)
-            stack.callback(state.journal.close)
-            self.close = stack.pop_all().close
+        self.settings, self._clock, self._link = settings, clock, link
         self.inbox = Inbox(settings.limits, clock, setup.fleet)
-        self.presence = Presence(settings, clock, link, self.inbox, state.alarms)
         patience_s = 30 + 3 * settings.time_limit_s + 2 * settings.mqtt.timeout
-        self.view = View(settings.area, partial(store.recent, settings.state_dir), patience_s)
-        self._agenda, self._watch = Agenda(state, self.presence), Watch(state, self.presence)
-        self._merging = Merging(state, self.inbox, self._watch.keep_journal)
-        self._acks: list[CommandAck] = []
+        self.view = View(settings.area, partial(recent_dispatches, settings), patience_s)
         self._stopping = False
-        self._watched_s = -math.inf
+        self._supervised_s = -math.inf
+        with ExitStack() as stack:
+            self.state_dir = StateDir(settings.state_dir)
+            stack.callback(self.state_dir.release)
+            self.journal = open_journal(settings)
+            stack.callback(self.journal.close)
+            unreadable: tuple[type[Exception], ...] = (ValueError, LookupError, TypeError, *self.journal.read_errors)
+            try:
+                self._assemble(setup)
+            except unreadable as error:
+                # A database checks its own structure, and not the text that it holds.
+                self.journal.begin_anew(f"its contents cannot be read: {type(error).__name__}")
+                self._assemble(setup)
+            self._recovery.after_start(self.journal, self.state_dir.seq)
+            self.close = stack.pop_all().close
 
     def run(self) -> None:
         """Until the inbox is told to stop."""
         usual_switch_s = sys.getswitchinterval()
         while not self._stopping:
-            sys.setswitchinterval(MERGE_SWITCH_S if self._merging.busy else usual_switch_s)
+            sys.setswitchinterval(MERGE_SWITCH_S if self._forecasts.busy else usual_switch_s)
             self.step()
-            busy = self.state.revisions.pending if self.presence.settled else self.presence.connected
-            self.inbox.wait(MERGE_PAUSE_S if self._merging.busy else BUSY_S if busy else IDLE_S)
+            busy = self._revisions.pending if self.leadership.settled else self.leadership.connected
+            self.inbox.wait(MERGE_PAUSE_S if self._forecasts.busy else BUSY_S if busy else IDLE_S)
         sys.setswitchinterval(usual_switch_s)
-        self.presence.leave()
+        self.leadership.leave()
         self.keep_what_came()
         self.view.show(replace(self.view.snapshot, state="stopped", ready=Health(False, "stopped")))
+
+    def step(self) -> None:
+        """One pass: event in, decide, commit, publish."""
+        self._take_in()
+        dispatched = False
+        try:
+            if decision := self._decide():
+                self._dispatcher.commit(decision)
+                dispatched = self._publish(decision)
+        except Exception as error:
+            self._report_failure(error)
+        # Alarms and answers to commands take the same last two steps, so that what they tell of is on disk.
+        self._supervise(dispatched)
+        self._upkeep.commit()
+        self._publish_alarms_and_answers()
+        self.view.show(self._health.snapshot(self._revisions.pending))
+        self._forecasts.work(self._spare_s(MERGE_S), give_way=self.leadership.leading and self._revisions.pending)
 
     def keep_what_came(self) -> None:
         """On the way out: the broker will not send again what it has handed over."""
         self._take_in()
-        self._merging.work(math.inf)
-        self._watch.keep_journal()
-
-    def step(self) -> None:
-        self._take_in()
-        self.presence.keep_up(self.state.held_by)
-        dispatched = not self._stopping and self._dispatch_if_due()
-        self._report(dispatched)
-        self._merging.work(self._spare_s(MERGE_S), give_way=self.presence.leading and self.state.revisions.pending)
-
-    def _dispatch_if_due(self) -> bool:
-        state, agenda, overruns = self.state, self._agenda, self.state.overruns
-        try:
-            if not agenda.reason(state.slot()):
-                agenda.restate()
-                return False
-            if not self.presence.confirm(state.held_by):
-                return False
-            self._take_in()  # The broker's answer comes after whatever it had for us.
-            slot = state.slot()
-            if (reason := agenda.reason(slot)) and run_cycle(state, slot, reason):
-                agenda.dispatched()
-                state.alarms.clear("cycle_failed")
-                state.alarms.clear("journal_failed")
-                return True
-            if not reason or state.overruns > overruns or state.clock.now_s() >= slot.end_s:
-                self.inbox.post("tick")  # Overtaken by events, so look again at once.
-                return False
-        except Exception as error:
-            code = "journal_failed" if isinstance(error, JournalError) else "cycle_failed"
-            if code == "cycle_failed" and code not in state.alarms:
-                log.exception("a cycle failed")
-            state.counters["cycle_errors"] += 1
-            state.alarms.raise_(code, f"nothing was published: {str(error) or type(error).__name__}")
-        agenda.put_off()
-        return False
+        self._forecasts.work(math.inf)
+        self._upkeep.commit()
 
     def _take_in(self) -> None:
-        state, catching_up = self.state, False
-        if step_s := state.clock.stepped_s():
-            intake.take_clock_step(state, step_s)
-        self._take_readings()  # A trip sets aside the readings that came before it.
-        for event in self.inbox.take():
-            catching_up |= event == "connected"
-            try:
-                self._handle(event)
-            except Exception as error:
-                log.exception("an event could not be handled")
-                state.alarms.raise_("cycle_failed", f"an event could not be handled: {error}")
+        events = self._events.take_in()
+        self._stopping |= "stop" in events
         # After a connection, the short forecasts that the broker had kept all come before the first dispatch.
-        self._merging.work(math.inf if catching_up else self._spare_s(0.1), give_way=True)
-        self._take_readings()
+        self._forecasts.work(math.inf if "connected" in events else self._spare_s(0.1), give_way=True)
+        self._events.take_readings()
+
+    def _decide(self) -> Decision | None:
+        """A dispatch, if one is due and this service may send it."""
+        dispatcher, schedule = self._dispatcher, self._schedule
+        self.leadership.keep_up(self.plant.orders.held_by)
+        if self._stopping:
+            return None
+        if not schedule.reason(dispatcher.timing()):
+            schedule.repeat_current()
+            return None
+        if not self.leadership.confirm(self.plant.orders.held_by):
+            return None
+        self._take_in()  # The broker's answer comes after whatever it had for us.
+        timing, overruns = dispatcher.timing(), dispatcher.overruns
+        if (reason := schedule.reason(timing)) and (decision := dispatcher.decide(timing, reason)):
+            return decision
+        self._try_again(at_once=not reason or dispatcher.overruns > overruns or self._clock.now_s() >= timing.end_s)
+        return None
+
+    def _publish(self, decision: Decision) -> bool:
+        if not self._dispatcher.publish(decision):
+            self._try_again(at_once=self._clock.now_s() >= decision.timing.end_s)
+            return False
+        self._schedule.dispatched()
+        self._alarms.clear("cycle_failed")
+        self._alarms.clear("journal_failed")
+        return True
+
+    def _try_again(self, at_once: bool) -> None:
+        """A try that events overtook is made again at once. One that failed would only fail again."""
+        if at_once:
+            self.inbox.post("tick")
+        else:
+            self._schedule.put_off()
+
+    def _report_failure(self, error: Exception) -> None:
+        code = "journal_failed" if isinstance(error, JournalError) else "cycle_failed"
+        if code == "cycle_failed" and code not in self._alarms:
+            log.exception("a cycle failed")
+        self.counters["cycle_errors"] += 1
+        self._alarms.raise_(code, f"nothing was published: {str(error) or type(error).__name__}")
+        self._try_again(at_once=False)
+
+    def _supervise(self, dispatched: bool) -> None:
+        if not dispatched and self._clock.steady_s() < self._supervised_s + IDLE_S:
+            return
+        self._supervised_s, timing, alarms = self._clock.steady_s(), self._dispatcher.timing(), self._alarms
+        self._events.report_flood()
+        conditions.raise_for_units(alarms, self.plant, timing.now_s)
+        conditions.raise_for_clock(alarms, self._dispatcher.current, self._clock.now_s())
+        if self.leadership.settled:
+            conditions.raise_for_missing_inputs(alarms, self.plant, timing, self.settings.forecast)
+        alarms.clear_lapsed()
+        if sample := self._health.sample(dispatched):
+            self.journal.note("sample", self._clock.now_s(), sample)
+
+    def _publish_alarms_and_answers(self) -> None:
+        """A standby leaves the talking to the service that leads."""
+        if not self.leadership.settled:
+            return
+        leading, answers = self.leadership.leading, self._operators.answers
+        alarms = [alarm for alarm in self._alarms.unsent() if leading or alarm["code"] == "area_conflict"]
+        messages = [Message("command/ack", encode(answer.model_dump())) for answer in answers if leading]
+        messages += [Message("alarms", encode(alarm)) for alarm in alarms]
+        if not messages or self._link.publish(messages):
+            answers.clear()
+            self._alarms.sent()
 
     def _spare_s(self, most_s: float) -> float:
         """How long merging may keep the loop, while a dispatch that falls due is still on time."""
-        return min(self.state.settings.schedule.grace_s / 4, most_s)
+        return min(self.settings.schedule.grace_s / 4, most_s)
 
-    def _take_readings(self) -> None:
-        readings = self.inbox.take_readings()
-        self.state.readings.take(readings, self.state.clock.now_s())
-        self.state.counters["readings"] += len(readings)
-
-    def _handle(self, event: Event) -> None:
-        state = self.state
-        match event:
-            case Received():
-                try:
-                    self._receive(event)
-                except InputError as error:
-                    topic = f"units/{event.unit}/status"
-                    self.inbox.reject(f"{topic}: {'; '.join(error.problems[:PROBLEMS_IN_AN_ALARM])}", topic)
-            case Rejected(message, unit):
-                state.counters["messages_rejected"] += 1
-                state.alarms.raise_("message_rejected", message, unit, for_s=BRIEF_S, again=True)
-            case Receipt(seq, refused_topics):
-                delivery.settle(state, seq, refused_topics)
-            case Report(code, None):
-                state.alarms.clear(code)
-            case Report(code, str(message), for_s):
-                state.alarms.raise_(code, message, for_s=for_s)
-            case Exported(entry):
-                state.journal.remember("exported", entry)
-            case Disconnected():
-                self.presence.on_disconnected(event)
-            case "connected":
-                self.presence.on_connected()
-                log.info("connected to the broker")
-            case "reload":
-                intake.reload_fleet(state)
-                self.inbox.fleet = state.setup.fleet
-            case "stop":
-                self._stopping = True
-
-    def _receive(self, received: Received) -> None:
-        state = self.state
-        match message := received.message:
-            case UnitStatus():
-                intake.take_status(state, message, received)
-            case Command():
-                self._acks.append(commands.obey(state, message, received.retained))
-            case ServiceStatus():
-                self.presence.hear(message, received.retained)
-            case DispatchDocument():
-                recovery.hear_dispatch(state, message, received.payload, received.retained, self.presence.standing_by)
-
-    def _report(self, dispatched: bool) -> None:
-        state, presence, steady_s = self.state, self.presence, self.state.clock.steady_s()
-        if dispatched or steady_s >= self._watched_s + IDLE_S:
-            self._watched_s = steady_s
-            count, last = self.inbox.take_unreported()
-            if count:
-                state.counters["messages_rejected"] += count
-                state.alarms.raise_(
-                    "message_flood", f"too many bad messages to report each; the last: {last}", for_s=BRIEF_S
-                )
-            self._watch.raise_conditions()
-            self._watch.sample(dispatched)
-        self._watch.keep_journal()
-        if presence.settled:
-            # Answers wait until here so that what they confirm is on disk. A standby leaves the talking to the other.
-            alarms = [alarm for alarm in state.alarms.unsent() if presence.leading or alarm["code"] == "area_conflict"]
-            messages = [Message("command/ack", encode(ack.model_dump())) for ack in self._acks if presence.leading]
-            messages += [Message("alarms", encode(alarm)) for alarm in alarms]
-            if not messages or state.link.publish(messages):
-                self._acks.clear()
-                state.alarms.sent()
-        self.view.show(self._watch.snapshot())
+    def _assemble(self, setup: Setup) -> None:
+        """Make each part from what the journal has saved, and give it only the parts that it may use."""
+        settings, clock, link, journal, inbox = self.settings, self._clock, self._link, self.journal, self.inbox
+        self.counters = counters = Counter[str]()
+        self._alarms = alarms = Alarms(clock, journal, counters)
+        self.plant = plant = Plant(settings, setup.fleet, setup.networks, journal.saved)
+        plant.forecasts.restore(journalled.payloads(journal), journalled.last_taken_s(journal))
+        self.leadership = leadership = Leadership(settings, clock, link, inbox, alarms)
+        self._revisions = revisions = Revisions(clock, settings.forecast.deadband_mw)
+        self._upkeep = upkeep = JournalUpkeep(settings, journal, plant, clock, alarms)
+        dispatcher = Dispatcher(settings, setup, plant, clock, journal, self.state_dir, link, alarms, counters)
+        self._dispatcher = dispatcher
+        self._recovery = recovery = Recovery(settings, plant, dispatcher, revisions, clock, alarms)
+        self._schedule = Schedule(plant, dispatcher, revisions, recovery, leadership, clock, alarms)
+        max_age_s = settings.limits.command_age
+        self._operators = operators = Operators(max_age_s, plant, dispatcher, recovery, revisions, journal, counters)
+        self._health = HealthReport(settings, plant, dispatcher, leadership, upkeep, clock, alarms, counters)
+        self._forecasts = ForecastIntake(
+            inbox, plant.forecasts, dispatcher, revisions, journal, upkeep, clock, alarms, counters
+        )
+        self._events = Events(
+            inbox,
+            plant,
+            dispatcher,
+            operators,
+            recovery,
+            revisions,
+            leadership,
+            journal,
+            upkeep,
+            clock,
+            alarms,
+            counters,
+        )

@@ -1,16 +1,18 @@
-"""When the standing dispatch must be revised, and why."""
+"""When the dispatch in force must be revised, and why."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
+from dispatchd.journal.sent_dispatch import SentDispatch
 from dispatchd.model.arrays import BALANCE_MW
 from dispatchd.model.inputs import Demand, UnitState
 from dispatchd.model.spec import Unit
+from dispatchd.plant.plant import Plant
+from dispatchd.plant.timing import Timing
+from dispatchd.plant.unit_states import NAMEPLATE, given, is_stopped
+from dispatchd.protocol.wire import Document
 from dispatchd.service.clock import Clock
 from dispatchd.service.setup import Setup
-from dispatchd.service.slot import Standing
-from dispatchd.service.units import NAMEPLATE, given, is_stopped
-from dispatchd.service.view import Document
 
 QUIET_S = 0.2
 LONGEST_WAIT_S = 0.6
@@ -18,8 +20,10 @@ LONGEST_WAIT_S = 0.6
 
 
 class Revisions:
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    """It owns the short wait in which events are gathered."""
+
+    def __init__(self, clock: Clock, deadband_mw: float) -> None:
+        self._clock, self._deadband_mw = clock, deadband_mw
         self._due_s = self._latest_s = math.inf
         self._because: str | None = None
 
@@ -42,37 +46,38 @@ class Revisions:
     def due(self) -> bool:
         return self._due_s <= self._clock.steady_s()
 
-    def reason(
-        self,
-        standing: Standing,
-        setup: Setup,
-        states: Mapping[str, UnitState],
-        demand: Demand | None,
-        ahead: Sequence[Demand],
-        held: bool,
-        deadband_mw: float,
-    ) -> str | None:
+    def reason(self, current: SentDispatch, setup: Setup, plant: Plant, timing: Timing) -> str | None:
+        """Why the dispatch in force no longer fits the plant, if it does not."""
+        if tripped := plant.ramps.sent.tripped_since:
+            return f"{tripped[0]} tripped"
         if self._because:
             return self._because
-        if standing.inputs is None:
+        if current.inputs is None:
             return "taken over from the last published dispatch"
-        if standing.setup != setup.digest:
+        if current.setup != setup.digest:
             return "the fleet or the options changed"
-        before, document, fleet = standing.inputs.units, standing.document, setup.fleet
+        before, states, document, fleet = (
+            current.inputs.units,
+            plant.unit_states(timing.now_s),
+            current.document,
+            setup.fleet,
+        )
         for name in sorted({*before, *states}):
             old, new, unit = before.get(name, NAMEPLATE), states.get(name, NAMEPLATE), fleet.index[name]
-            if old != new and _bites(fleet.spec.units[unit], old, new, document["units"][unit], document):
+            if old != new and _matters(fleet.spec.units[unit], old, new, document["units"][unit], document):
                 return f"the status of {name} changed"
+        demand, held = plant.forecasts.demand(timing.start_s), plant.orders.held_by is not None
         if demand and not held and document["status"] == "held":
             return "a forecast replaces the hold"
-        if demand and _moved(standing.inputs.demand or Demand(0.0), demand, held, deadband_mw):
+        if demand and _moved(current.inputs.demand or Demand(0.0), demand, held, self._deadband_mw):
             return "the forecast changed"
-        if demand and not held and _horizon_moved(standing.inputs.ahead, ahead, deadband_mw):
+        ahead = plant.forecasts.ahead(timing.start_s)
+        if demand and not held and _horizon_moved(current.inputs.ahead, ahead, self._deadband_mw):
             return "the forecast for later intervals changed"
         return None
 
 
-def _bites(unit: Unit, old: UnitState, new: UnitState, row: Document, document: Document) -> bool:
+def _matters(unit: Unit, old: UnitState, new: UnitState, row: Document, document: Document) -> bool:
     """Whether the setpoint is no longer allowed, or a limit that held it has eased. New coal can wait."""
     if _is_out(unit, old) != _is_out(unit, new) or old.fixed_mw != new.fixed_mw:
         return True

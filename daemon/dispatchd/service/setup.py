@@ -1,6 +1,5 @@
 """The fleet and options in force, which a dispatch names so that it can be solved again."""
 
-import hashlib
 import logging
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,8 +13,8 @@ from dispatchd.model.errors import DispatchError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.inputs import Demand, Inputs, StartingOutputs
 from dispatchd.model.options import Options
-from dispatchd.service.link import encode
-from dispatchd.service.settings import Settings
+from dispatchd.protocol.wire import digest_of, encode
+from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
 
@@ -37,10 +36,6 @@ def load_setup(settings: Settings) -> Setup:
     networks = load_networks(settings.fuel.networks) if settings.fuel.networks else None
     text = encode({"fleet": fleet.spec.to_dict(), "options": options.model_dump(mode="json")})
     return Setup(fleet, options, networks, text.decode(), digest_of(text))
-
-
-def digest_of(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:32]
 
 
 def warm_up(setup: Setup, look_ahead: int) -> None:

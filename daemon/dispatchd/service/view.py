@@ -3,9 +3,10 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-Document = dict[str, Any]
+from dispatchd.protocol.wire import Document
+
 State = Literal["starting", "dispatching", "holding", "waiting", "standby", "stopped"]
 
 COUNTERS = {

@@ -5,8 +5,9 @@ import threading
 from typing import Any
 
 from dispatchd.adapters.console.series import chart_series, epoch_ms
-from dispatchd.service.settings import GRACE_SHARE
-from dispatchd.service.view import Document, View
+from dispatchd.protocol.wire import Document
+from dispatchd.service.view import View
+from dispatchd.settings.service import GRACE_SHARE
 
 _CHARTED_DISPATCHES = 72
 

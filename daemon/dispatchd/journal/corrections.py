@@ -1,0 +1,129 @@
+"""The innocent reasons for which a recorded dispatch can differ from its replay: a tie, or a rule since corrected.
+
+Each reason must show in the dispatch itself, so that a record which is simply wrong is not explained away.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatchd.engine.conclude import conclude
+from dispatchd.model.result import Dispatch
+from dispatchd.protocol.wire import Document
+from dispatchd.solvers.common.problem import Solution, SolverError
+
+SAME_COST = 1e-7
+SAME_MW = 1e-4
+_FAILURES = {"solver_failed", "horizon_failed"}
+
+
+class Recorded(NamedTuple):
+    """A dispatch as it was published, with the intervals of its plan."""
+
+    document: Document
+    plan: list[Document]
+
+    @property
+    def codes(self) -> set[str]:
+        return {notice["code"] for notice in self.document["notices"]}
+
+    @property
+    def cost(self) -> float:
+        return math.fsum(each["cost_per_h"] for each in (self.document, *self.plan))
+
+
+def is_equally_good(recorded: Recorded, again: Dispatch) -> bool:
+    """Only a horizon's solvers can settle a tie, or end a search, differently on another processor."""
+    as_recorded = _as_recorded(recorded, again)
+    if not as_recorded or not _has_horizon(again) or _balance_gain_mw(recorded, again) != 0:
+        return False
+    if {notice.code for notice in as_recorded.notices} - _codes(again) or len(recorded.plan) != len(again.plan):
+        return False
+    cost = math.fsum(each.cost_per_h for each in (again, *again.plan))
+    # Two searches may end anywhere above their bounds. Where there is none, a thousandth is allowed.
+    gaps = (recorded.document["gap"], again.gap) if recorded.document["method"] in ("dp", "exact") else (0,)
+    return abs(recorded.cost - cost) <= (SAME_COST + max(1e-3 if gap is None else gap for gap in gaps)) * abs(cost)
+
+
+def corrected_setpoints(recorded: Recorded, again: Dispatch) -> str | None:
+    """The rule, mended since the first release, that accounts for other setpoints."""
+    situation = again.situation
+    if any("ceiling_below_minimum" in _codes(each) for each in (again, *again.plan)):
+        return "a thermal unit is not run below its minimum"
+    if situation.options.reserve.largest_unit and _is_balanced_as_recorded(recorded, again):
+        return "reserve for the largest unit is held by the other units"
+    if recorded.codes & _FAILURES and not _codes(again) & _FAILURES:
+        return "a solver that fails has a second behind it"
+    if not _as_recorded(recorded, again):
+        return None
+    if _has_horizon(again) and _balance_gain_mw(recorded, again) > 0:
+        return "a later miss never worsens an earlier interval"
+    if situation.limits.zones_mw and ("zone_crossing" in recorded.codes | _codes(again) or _has_no_bound(again)):
+        return "one rule begins a zone crossing, with or without a look-ahead"
+    if recorded.document["time_limit_hit"] and _has_horizon(again):
+        return "the time limit stopped it, and its work is now counted differently"
+    cheaper = math.fsum(each.cost_per_h for each in (again, *again.plan)) < recorded.cost
+    if cheaper and (_has_horizon(again) or not situation.curves.one_piece_each):
+        return "it was not the cheapest; a gap is now computed from a bound"
+    if _has_horizon(again) and _codes(again) & {"reserve_short", "emission_cap_exceeded"}:
+        return "a later miss never worsens an earlier interval"
+    return None
+
+
+def corrected_figure(recorded: Recorded, again: Dispatch) -> str | None:
+    """What has been mended about a dispatch whose setpoints stand."""
+    then, now = recorded.document, again.to_dict()
+    if abs(then.get("reserve_shortfall_mw", 0) - now.get("reserve_shortfall_mw", 0)) > SAME_MW:
+        return f"reserve was {now['reserve_shortfall_mw']:g} MW short, as a unit cannot cover its own trip"
+    if _balance_gain_mw(recorded, again) > 0:
+        return "a later miss never worsens an earlier interval; its plan is now better balanced"
+    if then["gap"] == 0 and (now["gap"] or 0) > SAME_COST:
+        return f"it was called optimal, but its bound shows a gap of {now['gap']:.2g}"
+    prices = then["price_per_mwh"], now["price_per_mwh"]
+    if prices[0] != prices[1] and (None in prices or not math.isclose(*prices, rel_tol=1e-4, abs_tol=1e-3)):
+        was, should_be = ("none" if price is None else f"{price:.4f}" for price in prices)
+        return f"a price is that of the next MW; it was {was}, and is now {should_be}"
+    return None
+
+
+def _as_recorded(recorded: Recorded, again: Dispatch) -> Dispatch | None:
+    """The recorded setpoints, if they pass today's check and cost what was recorded."""
+    setpoints_mw = np.array([unit["setpoint_mw"] for unit in recorded.document["units"]])
+    try:
+        dispatch = conclude(again.situation, Solution(setpoints_mw, "recorded"))
+    except SolverError:
+        return None
+    same_cost = math.isclose(dispatch.cost_per_h, recorded.document["cost_per_h"], rel_tol=SAME_COST, abs_tol=1e-6)
+    return dispatch if same_cost and _is_balanced_as_recorded(recorded, again) else None
+
+
+def _is_balanced_as_recorded(recorded: Recorded, again: Dispatch) -> bool:
+    document = recorded.document
+    if document["imbalance_mw"] is None or again.load_mw is None:
+        return False
+    generation_mw = math.fsum(unit["setpoint_mw"] for unit in document["units"])
+    return bool(abs(generation_mw - again.load_mw - document["loss_mw"] - document["imbalance_mw"]) <= SAME_MW)
+
+
+def _balance_gain_mw(recorded: Recorded, again: Dispatch) -> float:
+    """How much better balanced the replay is, in the first interval in which the two differ."""
+    for then, now in zip((recorded.document, *recorded.plan), (again, *again.plan), strict=False):
+        gain_mw: float = abs(then["imbalance_mw"] or 0) - abs(now.imbalance_mw or 0)
+        if abs(gain_mw) > SAME_MW:
+            return gain_mw
+    return 0
+
+
+def _has_horizon(again: Dispatch) -> bool:
+    situation = again.situation
+    return bool(situation.inputs.ahead or situation.reserve or situation.options.emissions.cap_t_per_h is not None)
+
+
+def _has_no_bound(again: Dispatch) -> bool:
+    """A look-ahead with a wide zone in reach has none."""
+    return bool(again.plan) and again.gap is None
+
+
+def _codes(dispatch: Dispatch) -> set[str]:
+    return {notice.code for notice in dispatch.notices}

@@ -1,0 +1,139 @@
+"""What the service asks of a journal, whatever stands behind it."""
+
+import json
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple, Protocol
+
+from dispatchd.plant.saved import Saved
+from dispatchd.protocol.wire import Document
+from dispatchd.settings.service import JournalSettings
+
+Delivery = Literal["in doubt", "acknowledged", "refused", "unsent"]
+"""A dispatch is committed as in doubt, since a crash just after it says nothing of what left."""
+
+
+class JournalError(OSError):
+    """The journal cannot be opened or written. What was to be written goes on waiting in memory."""
+
+
+class Record(NamedTuple):
+    """One dispatch as it is kept. The texts are JSON."""
+
+    seq: int
+    delivery: Delivery
+    setup: str
+    """The digest of the fleet and options that it was solved with."""
+    stopped_at_step: int | None
+    document: str
+    inputs: str
+    plan: str | None
+
+    def published(self) -> Document:
+        """The document, marked where it is known not to have reached every unit."""
+        document: Document = json.loads(self.document)
+        return document | {"delivery": self.delivery} if self.delivery in ("refused", "unsent") else document
+
+
+class Entry(NamedTuple):
+    """Anything that happened, as JSON, with its place in the journal's order."""
+
+    id: int
+    kind: str
+    text: str
+
+
+class ForecastPiece(NamedTuple):
+    """Where a forecast message, or a piece of a long one, is kept."""
+
+    issued_s: float
+    entry: int
+    digest: str
+    taken_s: float
+
+
+class Pruned(NamedTuple):
+    """The outcome of dropping one batch of old entries."""
+
+    more_due: bool
+    not_exported: int
+    """How many of them InfluxDB had not taken."""
+
+
+class Reader(Protocol):
+    """One consistent view of a journal, which never holds up the service."""
+
+    def records(
+        self, since_s: float = -1e18, until_s: float = 1e18, *, newest_first: bool = False, sent: bool = False
+    ) -> Iterator[Record]:
+        """The dispatches that were made within these times; with `sent`, only those that left for the broker."""
+
+    def setup(self, digest: str) -> Document:
+        """The `fleet` and `options` of a record."""
+
+    def notes(self, kind: str, since_s: float = -1e18, until_s: float = 1e18) -> Iterator[Document]:
+        """Alarms, statuses or commands, newest first."""
+
+    def entries_after(self, entry: int) -> Iterator[Entry]:
+        """For copying the journal elsewhere, in order."""
+
+    def last_dispatch_up_to(self, entry: int) -> str | None:
+        """The text of the last dispatch that was sent, as `entries_after` gives it."""
+
+    def latest_dispatch_s(self, entry: int) -> float:
+        """The latest time of any dispatch up to an entry, or 0. Where the clock was set back, it is not the last's."""
+
+    def forecast_pieces(self, issues_s: Sequence[float]) -> list[ForecastPiece]:
+        """Those with these times of issue, in the order that they came."""
+
+    def forecast_payload(self, entry: int) -> bytes:
+        """The bytes of one piece."""
+
+
+class Journal(Protocol):
+    """For the service's own thread. A note waits in memory for the next commit, so a full disk only delays it."""
+
+    saved: Saved
+    last_entry: int
+    written: threading.Event
+    """Set when there are new entries, for whoever copies them elsewhere."""
+    damage: str | None
+    """Set when the journal was found damaged, kept aside and begun anew. The service clears it."""
+    dropped: int
+    """Notes that waited too long for a disk that stayed full. The service clears it."""
+    read_errors: tuple[type[Exception], ...]
+    """What `reader` raises where the journal is damaged."""
+
+    @property
+    def reader(self) -> Reader:
+        """What has been committed."""
+
+    def note(self, kind: str, time_s: float, body: object) -> None:
+        """Record an alarm, a status, a command or a sample."""
+
+    def note_forecast(self, time_s: float, issued_s: float, digest: str, payload: bytes) -> None:
+        """Record a forecast message, or a piece of one."""
+
+    def note_delivery(self, seq: int, delivery: Delivery) -> None:
+        """Record what became of a dispatch."""
+
+    def commit_dispatch(self, time_s: float, record: Record, setup: str, saved: Mapping[str, object]) -> None:
+        """The dispatch and the state that follows from it are on disk when this returns, or neither is kept at all."""
+
+    def commit(self) -> bool:
+        """Write and sync whatever waits, and say whether there was anything. Raises `JournalError`."""
+
+    def announce(self) -> None:
+        """Set `written`. It is kept apart from committing, so that copying never competes with publishing."""
+
+    def prune(self, settings: JournalSettings, now_s: float, exported: int | None) -> Pruned:
+        """Drop one batch of what is too old or too much. `exported` is the last entry that InfluxDB has taken."""
+
+    def size_bytes(self) -> int:
+        """Of what is in use."""
+
+    def begin_anew(self, cause: str) -> None:
+        """Keep a damaged journal aside, and start an empty one."""
+
+    def close(self) -> None:
+        """Without committing."""

@@ -1,0 +1,71 @@
+"""Solving recorded dispatches again, and saying how each differs if it does."""
+
+import json
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from dispatchd.engine.solve import solve
+from dispatchd.journal.corrections import Recorded, corrected_figure, corrected_setpoints, is_equally_good
+from dispatchd.journal.interface import Reader, Record
+from dispatchd.model.arrays import BALANCE_MW
+from dispatchd.model.errors import DispatchError
+from dispatchd.model.fleet import Fleet
+from dispatchd.model.inputs import RULES, Inputs
+from dispatchd.model.options import Options
+from dispatchd.model.result import Dispatch
+from dispatchd.protocol.wire import Document
+
+
+class Difference(NamedTuple):
+    """How a dispatch came out when it was solved again."""
+
+    seq: int
+    what: str
+    kind: Literal["different", "since corrected", "equally good"] = "different"
+
+
+def replay(reader: Reader, records: Iterator[Record]) -> Iterator[Difference | None]:
+    """Solve each again, with the fleet and options of its time. None where it comes out the same."""
+
+    @lru_cache(maxsize=2)
+    def setup(digest: str) -> tuple[Fleet, Options]:
+        stored = reader.setup(digest)
+        return Fleet.from_dict(stored["fleet"]), Options.model_validate(stored["options"])
+
+    for record in records:
+        step = math.inf if record.stopped_at_step is None else record.stopped_at_step
+        try:
+            fleet, options = setup(record.setup)
+            outcome = _compare(record, solve(fleet, Inputs.from_json(record.inputs), options, step))
+        except (DispatchError, ValueError, LookupError, TypeError) as error:
+            outcome = Difference(record.seq, f"cannot be solved again: {str(error).splitlines()[0]}")
+        yield outcome
+
+
+def _compare(record: Record, again: Dispatch) -> Difference | None:
+    recorded = Recorded(json.loads(record.document), json.loads(record.plan)["intervals"] if record.plan else [])
+    # The first release wrote no edition.
+    by_earlier_rules = json.loads(record.inputs).get("rules", 1) < RULES
+    what = _difference(recorded.document, again.to_dict())
+    if what is None:
+        figure = corrected_figure(recorded, again) if by_earlier_rules else None
+        return Difference(record.seq, figure, "since corrected") if figure else None
+    if is_equally_good(recorded, again):
+        return Difference(record.seq, what, "equally good")
+    if by_earlier_rules and (rule := corrected_setpoints(recorded, again)):
+        return Difference(record.seq, f"{rule}; {what}", "since corrected")
+    return Difference(record.seq, what)
+
+
+def _difference(recorded: Document, again: Document) -> str | None:
+    # To the balance's tolerance: on another processor the last bits of a sum may differ.
+    for then, now in zip(recorded["units"], again["units"], strict=True):
+        if abs(then["setpoint_mw"] - now["setpoint_mw"]) > BALANCE_MW:
+            return f"{then['id']} was set to {then['setpoint_mw']!r} MW, and now to {now['setpoint_mw']!r} MW"
+    if recorded["status"] != again["status"]:
+        return f"its status was {recorded['status']}, and is now {again['status']}"
+    if not math.isclose(recorded["cost_per_h"], again["cost_per_h"], rel_tol=1e-8, abs_tol=1e-6):
+        return f"it cost {recorded['cost_per_h']!r} per hour, and now {again['cost_per_h']!r}"
+    return None

@@ -1,0 +1,161 @@
+"""The forecasts in force."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import takewhile
+
+import numpy as np
+
+from dispatchd.engine.refusal import refuse_unsupported
+from dispatchd.model.errors import InputError
+from dispatchd.model.fleet import Fleet
+from dispatchd.model.forecast import MAX_POINTS, Forecast
+from dispatchd.model.inputs import Demand
+from dispatchd.model.options import Options
+from dispatchd.model.times import iso
+from dispatchd.plant.forecasts.points import Points
+from dispatchd.plant.forecasts.spans import STEP_POINTS, Spans
+from dispatchd.plant.forecasts.steps import Steps, finish
+from dispatchd.plant.forecasts.unit_values import UnitNumbers, count_unit_values, in_batches
+from dispatchd.plant.saved import Saved
+from dispatchd.protocol.forecast_message import BATCH_POINTS, ForecastMessage
+from dispatchd.protocol.limits import PROBLEMS_IN_AN_ALARM
+from dispatchd.protocol.wire import encode
+from dispatchd.settings.service import Settings
+
+ISSUES = "forecast_issues_s"
+"""The key under which the times of issue that are in force are saved."""
+
+MAX_UNIT_VALUES = 5_000_000
+"""Ceilings and outages in force together. It is more than a message of 16 MB can hold."""
+
+
+@dataclass
+class Merged:
+    """The forecasts as they would be with one more message, and what there is to tell of that message."""
+
+    spans: Spans = field(default_factory=Spans)
+    issued_s: float = 0.0
+    points: int = 0
+    mended: list[str] = field(default_factory=list)
+    """What was mended in the first batch of points that needed it."""
+    more_mended: bool = False
+
+    def add(self, batch: Forecast) -> None:
+        self.points += len(batch.points)
+        if not self.more_mended and (warnings := batch.warnings()):
+            self.more_mended = bool(self.mended) or len(warnings) > PROBLEMS_IN_AN_ALARM
+            self.mended = self.mended or warnings[:PROBLEMS_IN_AN_ALARM]
+
+
+class Forecasts:
+    """Every forecast that still covers anything, merged into one line of time."""
+
+    def __init__(self, settings: Settings, saved: Saved) -> None:
+        self._settings, self._schedule, self._saved = settings, settings.schedule, saved
+        self._numbers = UnitNumbers()
+        self._use(Spans())
+
+    def restore(self, payloads: Iterable[bytes], last_taken_s: float) -> None:
+        """From the messages that were in force, the latest issue first."""
+        spans, keep_from_s = Spans(), self._keep_from_s(last_taken_s)
+        for payload in payloads:
+            added = finish(self._read(ForecastMessage(payload), lambda _: None))
+            spans = finish(spans.merged(added.since(keep_from_s)))
+        self._use(spans)
+
+    def merged(
+        self, payload: bytes, retained: bool, fleet: Fleet, options: Options, now_s: float
+    ) -> Steps[Merged | None]:
+        """What would be in force with this message. None for a retained one that has ended. Raises `InputError`."""
+        message, merged = ForecastMessage(payload, len(fleet)), Merged()
+        added = yield from self._read(message, lambda batch: self._admit(batch, fleet, options, merged))
+        self._settings.limits.refuse_future("forecast", message.issued_s, now_s)
+        if added.end_s[-1] <= now_s:
+            if retained:
+                return None
+            raise InputError("all of its points have ended")
+        # Past points go only here, so a clock that leaps forward and comes back loses none.
+        merged.spans = (yield from self._spans.merged(added)).since(self._keep_from_s(now_s))
+        yield from _refuse_too_many(merged.spans)
+        merged.issued_s = message.issued_s
+        return merged
+
+    def put_in_force(self, merged: Merged) -> None:
+        issued_s = merged.spans.issued_s
+        self._saved.remember(ISSUES, np.unique(issued_s[np.diff(issued_s, prepend=-1) != 0]).tolist())
+        self._use(merged.spans)
+
+    def as_messages(self) -> Iterator[tuple[float, bytes]]:
+        """What is in force, as short messages with their times of issue."""
+        for rows in in_batches(self._spans.units, 2 * BATCH_POINTS, STEP_POINTS):
+            batch = self._spans[rows]
+            for issued_s in np.unique(batch.issued_s).tolist():
+                points = [self._as_point(batch, row) for row in np.flatnonzero(batch.issued_s == issued_s).tolist()]
+                yield issued_s, encode({"issued_at": iso(issued_s), "points": points})
+
+    def demand(self, start_s: float) -> Demand | None:
+        return self._demand(start_s)
+
+    def ahead(self, start_s: float) -> tuple[Demand, ...]:
+        """The intervals after the one at `start_s`, as far as the look-ahead and the forecast both go."""
+        steps = range(1, self._schedule.look_ahead + 1)
+        demands = (self.demand(start_s + step * self._schedule.interval) for step in steps)
+        return tuple(filter(None, takewhile(bool, demands)))
+
+    def age_s(self, start_s: float, now_s: float) -> float | None:
+        """Of the oldest forecast that covers any of an interval; None if none does."""
+        spans = self._spans.covering(start_s, start_s + self._schedule.interval)
+        return round(max(now_s - float(spans.issued_s.min()), 0.0), 3) if spans else None
+
+    def _use(self, spans: Spans) -> None:
+        schedule, numbers = self._schedule, self._numbers
+
+        # The loop asks for an interval several times, and it may hold a great many points.
+        @lru_cache(schedule.look_ahead + 2)
+        def demand(start_s: float) -> Demand | None:
+            return spans.demand(start_s, start_s + schedule.interval, schedule.load_target, numbers)
+
+        self._spans, self._demand = spans, demand
+
+    def _read(self, message: ForecastMessage, admit: Callable[[Forecast], None]) -> Steps[Spans]:
+        points = Points(self._numbers)
+        for batch in message.batches():
+            admit(batch)
+            points.add(batch.points)
+            yield None
+        return (yield from points.spans(message.issued_s, self._schedule.interval))
+
+    def _admit(self, batch: Forecast, fleet: Fleet, options: Options, merged: Merged) -> None:
+        if misfits := batch.misfits(fleet, net_load=self._settings.forecast.net_load):
+            raise InputError(*misfits)
+        if any(point.reserve_mw for point in batch.points):
+            refuse_unsupported(fleet, options, forecast_reserve=True)
+        merged.add(batch)
+
+    def _keep_from_s(self, now_s: float) -> float:
+        return self._schedule.start_s(now_s) - self._schedule.interval
+
+    def _as_point(self, spans: Spans, row: int) -> dict[str, object]:
+        available_mw, offline = self._numbers.unpack(spans.units[row])
+        return {
+            "start": iso(spans.start_s[row]),
+            "end": iso(spans.end_s[row]),
+            "load_mw": spans.load_mw[row],
+            "reserve_mw": None if math.isnan(spans.reserve_mw[row]) else spans.reserve_mw[row],
+            "available_mw": available_mw,
+            "offline": offline,
+        }
+
+
+def _refuse_too_many(spans: Spans) -> Steps[None]:
+    if len(spans) > MAX_POINTS:
+        raise InputError(f"together with those in force it has more than {MAX_POINTS:,} points")
+    unit_values = 0
+    for row in range(0, len(spans), 10 * STEP_POINTS):
+        unit_values += count_unit_values(spans.units[row : row + 10 * STEP_POINTS])
+        yield None
+    if unit_values > MAX_UNIT_VALUES:
+        raise InputError(f"together with those in force it has more than {MAX_UNIT_VALUES:,} ceilings and outages")

@@ -1,0 +1,228 @@
+"""Every MQTT message, in and out. The forecast's model is in `model.forecast`."""
+
+import math
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from dispatchd.model.forecast import Forecast
+from dispatchd.model.inputs import RampSource
+from dispatchd.model.result import PriceBasis, Status
+from dispatchd.model.schema import Flag, Megawatts, Name, Number, Strict, Time
+from dispatchd.model.spec import Efficiency, Fraction, Output
+from dispatchd.model.times import iso
+
+Severity = Literal["warning", "critical"]
+Action = Literal["hold", "resume", "redispatch", "take_out", "derate", "fix", "release"]
+
+
+def _one_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("must be one line of printable text")
+    return text
+
+
+def _check_until(until: datetime | None, time: datetime) -> None:
+    if until and until <= time:
+        raise ValueError(f"until ({iso(until.timestamp())}) had already passed at {iso(int(time.timestamp()))}")
+
+
+Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
+Gcv = Annotated[float, Field(strict=True, ge=500, le=15_000)]
+
+
+class Telemetry(Strict):
+    time: Time = Field(description="When the reading was taken")
+    output_mw: Output = Field(description="Measured output")
+    gcv_kcal_per_kg: Gcv | None = Field(None, description="Calorific value of the coal being burnt")
+    cost_per_h: Number | None = Field(None, description="Measured cost, for a network's curve")
+
+
+class UnitStatus(Strict):
+    """Replaces the unit's earlier status. An absent key means nameplate."""
+
+    time: Time = Field(description="When the status began; an older one than the last is passed over")
+    online: Flag | None = Field(None, description="False: the unit has tripped, and is at 0 at once")
+    p_min_mw: Output | None = Field(None, description="Lowest output")
+    p_max_mw: Megawatts | None = Field(None, description="Highest output")
+    ramp_up_mw_per_h: Megawatts | None = Field(None, description="Fastest rise")
+    ramp_down_mw_per_h: Megawatts | None = Field(None, description="Fastest fall")
+    fixed_mw: Output | None = Field(None, description="The one output at which the unit must run")
+    gcv_kcal_per_kg: Gcv | None = Field(None, description="Calorific value of the coal being burnt")
+    efficiency: Efficiency | Fraction | None = Field(None, description="As in a fleet file, or the product")
+    until: Time | None = Field(None, description="When the unit returns to nameplate; absent: at the next status")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.p_min_mw is not None and self.p_max_mw is not None and self.p_min_mw > self.p_max_mw:
+            raise ValueError(f"p_min_mw ({self.p_min_mw:g}) is above p_max_mw ({self.p_max_mw:g})")
+        _check_until(self.until, self.time)
+        return self
+
+    @property
+    def until_s(self) -> float:
+        return self.until.timestamp() if self.until else math.inf
+
+    def to_plain(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+class Command(Strict):
+    id: Line = Field(description="Unique to this command, and repeated in its acknowledgement")
+    time: Time = Field(description="When it was given")
+    action: Action = Field(description="`hold`, `resume`, `redispatch`, `take_out`, `derate`, `fix` or `release`")
+    by: Line = Field(description="Who gave it")
+    unit: Name | None = Field(None, description="The unit to take out, derate, fix or release")
+    mw: Output | None = Field(None, description="The ceiling of `derate`, or the output of `fix`")
+    until: Time | None = Field(None, description="When `take_out`, `derate` or `fix` lapses; absent: at `release`")
+
+    @model_validator(mode="after")
+    def _fits_action(self) -> Self:
+        restricts = self.action in ("take_out", "derate", "fix")
+        for key, needed in ("unit", restricts or self.action == "release"), ("mw", self.action in ("derate", "fix")):
+            if needed != (getattr(self, key) is not None):
+                raise ValueError(f"{self.action} {'needs' if needed else 'takes no'} {key}")
+        if self.until and not restricts:
+            raise ValueError(f"{self.action} takes no until")
+        _check_until(self.until, self.time)
+        return self
+
+    @property
+    def until_s(self) -> float:
+        return self.until.timestamp() if self.until else math.inf
+
+
+class Published(BaseModel):
+    """A later release may add keys to what it publishes, so readers pass over those that they do not know."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class CommandAck(Published):
+    id: str = Field(description="The command's id")
+    accepted: bool = Field(description="Whether it is in force")
+    reason: str = Field(description="What was done, or why not")
+
+
+class Setpoint(Published):
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    unit: str = Field(description="The unit's id")
+    seq: int = Field(description="The dispatch that it belongs to; a higher one replaces it")
+    status: Status = Field(description="Status of that dispatch")
+    setpoint_mw: float = Field(description="The output to reach by `end`, along a straight ramp")
+    start: Time = Field(description="Start of the interval")
+    end: Time = Field(description="End of the interval")
+    valid_until: Time = Field(description="A tenth of an interval after `end`; never act on it later")
+
+
+class Alarm(Published):
+    time: Time = Field(description="When it was raised or cleared")
+    code: str = Field(description="Its name in the runbook")
+    severity: Severity = Field(description="`warning` or `critical`")
+    active: bool = Field(description="True when raised, false when cleared")
+    unit: str | None = Field(description="The unit concerned, or null")
+    message: str = Field(description="What happened, for people")
+
+
+class ServiceStatus(Published):
+    state: Literal["online", "offline"] = Field(description="`offline` is also the last will")
+    instance: Line = Field(description="Names the host and state folder of the service")
+    started: Time = Field(description="When its process started; of two for one area, the earlier dispatches")
+    time: Time | None = Field(None, description="When this was sent; null in the last will")
+    held_by: str | None = Field(None, description="The operator whose hold is in force, or null")
+
+
+class PlannedUnit(Published):
+    id: str = Field(description="The unit's id")
+    setpoint_mw: float = Field(description="The output to reach by the end of the interval")
+
+
+class DispatchedUnit(PlannedUnit):
+    min_mw: float = Field(description="Bottom of the unit's window")
+    max_mw: float = Field(description="Top of the unit's window")
+    ramp_from_mw: float | None = Field(description="Its starting output")
+    ramp_source: RampSource = Field(description="`telemetry`, `dispatch`, `initial` or `none`")
+    limited_by: str | None = Field(description="The limit that the unit is at, or null")
+    cost_per_h: float = Field(description="Its cost at the setpoint")
+    reserve_mw: float | None = Field(None, description="Its share of the spinning reserve, where reserve is kept")
+    available_mw: float | None = Field(None, description="A renewable's ceiling")
+    curtailed_mw: float | None = Field(None, description="What a renewable leaves unused")
+    cost_note: str | None = Field(None, description="Why a network's curve was or was not used")
+
+
+class _Interval(Published):
+    start: Time = Field(description="Start of the interval")
+    end: Time = Field(description="End of the interval")
+    status: Status = Field(description="`ok`, `short`, `surplus` or `held`")
+    load_mw: float | None = Field(description="The forecast load; null without a forecast")
+    loss_mw: float = Field(description="Transmission losses")
+    imbalance_mw: float | None = Field(description="Generation less load and losses")
+    cost_per_h: float = Field(description="Cost at the setpoints")
+    price_per_mwh: float | None = Field(description="Cost of one more MW; null where not known")
+
+
+class DispatchNotice(Published):
+    code: str = Field(description="The alarm that it raises")
+    message: str = Field(description="What happened, for people")
+    unit: str | None = Field(description="The unit concerned, or null")
+
+
+class DispatchDocument(_Interval):
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    area: str = Field(description="The control area")
+    seq: int = Field(ge=1, lt=2**53, description="Rises by one with each dispatch or revision, across restarts")
+    revision: int = Field(ge=0, description="0 for the first dispatch of an interval")
+    time: Time = Field(description="When its inputs were frozen")
+    reason: str = Field(description="Why it was made")
+    reach_s: float = Field(description="Seconds that the units were given to ramp in")
+    held_by: str | None = Field(description="The operator whose hold is in force, or null")
+    forecast_age_s: float | None = Field(description="Age of the oldest forecast used for the interval")
+    method: str = Field(description="What found the setpoints")
+    lower_bound_per_h: float | None = Field(description="No dispatch costs less; null where not known")
+    gap: float | None = Field(description="Cost less the bound, as a share of the cost")
+    price_basis: PriceBasis | None = Field(description="`marginal`, `nonconvex` or `weighted`")
+    solve_ms: float = Field(description="Time taken to solve")
+    time_limit_hit: bool = Field(description="Whether the time limit stopped the solver")
+    co2_t_per_h: float = Field(description="Emissions at the setpoints")
+    formula_loss_mw: float | None = Field(None, description="Under an estimated loss model, the B formula's loss")
+    true_imbalance_mw: float | None = Field(None, description="The imbalance with that loss")
+    reserve_required_mw: float | None = Field(None, description="Spinning reserve asked for")
+    reserve_mw: float | None = Field(None, description="Spinning reserve kept")
+    reserve_shortfall_mw: float | None = Field(None, description="Spinning reserve missing")
+    reserve_price_per_mwh: float | None = Field(None, description="Cost of one more MW of reserve")
+    curtailed_mw: float | None = Field(None, description="Renewable output left unused")
+    horizon_cost: float | None = Field(None, description="With a plan, the cost of this and the planned intervals")
+    horizon_lower_bound: float | None = Field(None, description="No such horizon costs less")
+    horizon_gap: float | None = Field(None, description="The gap between those two")
+    # The first bad row refuses it: wording an error for every key of every row would take long, and much memory.
+    notices: list[DispatchNotice] = Field(fail_fast=True, description="What an operator must hear of")
+    units: list[DispatchedUnit] = Field(fail_fast=True, description="In fleet order")
+
+
+class PlannedInterval(_Interval):
+    units: list[PlannedUnit] = Field(description="In fleet order")
+
+
+class PlanDocument(Published):
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    area: str = Field(description="The control area")
+    seq: int = Field(description="The dispatch that it follows")
+    intervals: list[PlannedInterval] = Field(description="Advice only; empty where nothing could be planned")
+
+
+# Topic under `dispatch/<area>/` -> payload.
+INCOMING: dict[str, type[BaseModel]] = {
+    "forecast": Forecast,
+    "units/<id>/telemetry": Telemetry,
+    "units/<id>/status": UnitStatus,
+    "command": Command,
+}
+OUTGOING: dict[str, type[BaseModel]] = {
+    "units/<id>/setpoint": Setpoint,
+    "dispatch": DispatchDocument,
+    "plan": PlanDocument,
+    "alarms": Alarm,
+    "command/ack": CommandAck,
+    "status": ServiceStatus,
+}

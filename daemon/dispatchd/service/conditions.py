@@ -1,0 +1,35 @@
+"""The alarms that stand for as long as something is so. They are looked at on every pass of the loop."""
+
+from dispatchd.journal.sent_dispatch import SentDispatch
+from dispatchd.model.situation import Notice
+from dispatchd.model.times import iso
+from dispatchd.plant import readings
+from dispatchd.plant.plant import Plant
+from dispatchd.plant.timing import Timing
+from dispatchd.service.alarms import Alarms
+from dispatchd.settings.service import ForecastSettings
+
+
+def raise_for_units(alarms: Alarms, plant: Plant, now_s: float) -> None:
+    alarms.set_all(readings.ALARM_CODES, plant.readings.notices(now_s))
+    offline = [name for name in plant.statuses.offline(now_s) if name in plant.fleet.index]
+    alarms.set_all(["unit_offline"], (Notice("unit_offline", f"{name} is reported offline", name) for name in offline))
+    held_by = plant.orders.held_by
+    alarms.set("operator_hold", held_by and f"{held_by} has put the setpoints on hold")
+
+
+def raise_for_clock(alarms: Alarms, current: SentDispatch | None, clock_s: float) -> None:
+    behind_s = current.made_s - clock_s if current else 0
+    alarms.set("clock_behind", f"the clock is {behind_s:,.0f} s behind the last dispatch" if behind_s > 1 else None)
+
+
+def raise_for_missing_inputs(alarms: Alarms, plant: Plant, timing: Timing, settings: ForecastSettings) -> None:
+    """Only once the broker has handed over what it retains, which may put these right."""
+    age_s = plant.forecasts.age_s(timing.start_s, timing.now_s)
+    outcome = "the last setpoints are held" if plant.ramps.sent.last else "nothing can be dispatched"
+    missing = f"no forecast covers the interval from {iso(timing.start_s)}; {outcome}"
+    alarms.set("forecast_missing", missing if age_s is None else None)
+    stale = age_s is not None and age_s > settings.stale_after
+    alarms.set("forecast_stale", f"the forecast in use is {(age_s or 0) / 3600:.1f} h old" if stale else None)
+    unknown = "it is not known where the units are; nothing is published until telemetry from all, or `resume`"
+    alarms.set("anchor_unknown", unknown if plant.ramps.outputs_unknown else None)

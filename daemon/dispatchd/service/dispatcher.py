@@ -1,0 +1,209 @@
+"""One dispatch from end to end: decide it, commit it to the journal, publish it, and hear the broker's answer."""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatchd.engine.solve import solve
+from dispatchd.journal.interface import Journal, Record
+from dispatchd.journal.sent_dispatch import SentDispatch
+from dispatchd.model.inputs import Inputs
+from dispatchd.model.situation import Notice
+from dispatchd.plant.plant import Plant
+from dispatchd.plant.ramps_under_way import SENT_RAMPS
+from dispatchd.plant.sent_ramps import SentRamps
+from dispatchd.plant.starting_outputs import Start
+from dispatchd.plant.timing import Timing
+from dispatchd.protocol.wire import Message, encode, setpoint_topic
+from dispatchd.service.alarms import ALARMS, BRIEF_S, OF_A_DISPATCH, Alarms
+from dispatchd.service.clock import Clock
+from dispatchd.service.documents import dispatch_document, plan_document, setpoint_messages
+from dispatchd.service.link import Link
+from dispatchd.service.setup import Setup
+from dispatchd.service.state_dir import StateDir
+from dispatchd.settings.service import Settings
+
+log = logging.getLogger("dispatchd")
+
+OVERRUNS_BEFORE_HOLD = 2
+LEAST_SLACK_S = 0.3
+"""A busy machine can delay a process this long with nothing amiss."""
+
+_LOGGED = ("seq", "revision", "start", "status", "reason", "load_mw", "cost_per_h", "price_per_mwh", "solve_ms")
+
+
+class Decision(NamedTuple):
+    """A dispatch that has been worked out, and has so far changed nothing."""
+
+    timing: Timing
+    inputs: Inputs
+    start: Start
+    dispatch: SentDispatch
+    record: Record
+    ramps: SentRamps
+
+
+class Dispatcher:
+    """The only owner of the dispatch in force and of the sequence numbers."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        setup: Setup,
+        plant: Plant,
+        clock: Clock,
+        journal: Journal,
+        state_dir: StateDir,
+        link: Link,
+        alarms: Alarms,
+        counters: Counter[str],
+    ) -> None:
+        self._settings, self._plant, self._clock, self._journal = settings, plant, clock, journal
+        self._state_dir, self._link, self._alarms, self._counters = state_dir, link, alarms, counters
+        self.setup = setup
+        self.current = _last_sent(journal) if plant.ramps.sent.last else None
+        self.seq: int = journal.saved.recall("seq", 0)
+        """The last that was used."""
+        self.overruns = 0
+        """Solves in a row that ended too late to be sent."""
+
+    def timing(self) -> Timing:
+        """Of a dispatch that would be made now."""
+        return Timing.at(self._clock.now_s(), self._settings.schedule, self.current)
+
+    def decide(self, timing: Timing, reason: str) -> Decision | None:
+        """Freeze the inputs and solve. None where nothing can safely be sent now."""
+        plant, setup, seq = self._plant, self.setup, self.seq + 1
+        solver_is_too_slow = self.overruns >= OVERRUNS_BEFORE_HOLD and plant.ramps.sent.last is not None
+        inputs, start = plant.inputs(timing, hold=plant.orders.held_by is not None or solver_is_too_slow)
+        if start.out_of_reach_either_way.any() and not timing.on_time:
+            # Whatever was sent now could be out of some unit's reach. The next interval has time enough.
+            return None
+
+        dispatch = solve(setup.fleet, inputs, setup.options)
+        if self._is_too_late(timing, max(timing.grace_s, LEAST_SLACK_S), timing.end_s):
+            self._count_overrun(timing)
+            return None
+
+        document = dispatch_document(self._settings.area, seq, timing, reason, plant, dispatch)
+        plan = plan_document(self._settings, seq, timing, dispatch, self.current)
+        texts = encode(document).decode(), inputs.to_json().decode(), encode(plan).decode() if plan else None
+        record = Record(seq, "in doubt", setup.digest, dispatch.stopped_at_step, *texts)
+        sent = SentDispatch(document, plan, inputs, setup.digest, record.delivery)
+        return Decision(
+            timing, inputs, start, sent, record, plant.ramps_after(seq, timing, start, dispatch.carried_over)
+        )
+
+    def commit(self, decision: Decision) -> None:
+        """Nothing leaves that is not on disk. Raises `JournalError`, and then nothing has changed."""
+        seq, saved = decision.record.seq, {SENT_RAMPS: decision.ramps.to_plain()}
+        self._journal.commit_dispatch(decision.timing.now_s, decision.record, self.setup.text, saved | {"seq": seq})
+        self.seq = seq
+        self._plant.ramps.note_saved(decision.ramps)
+        self._state_dir.mark(seq)
+
+    def publish(self, decision: Decision) -> bool:
+        """Whether it left for the broker. If it did not, the units ramp from where they would have before."""
+        timing, record = decision.timing, decision.record
+        # A disk may be slow every time, so this waits longer than for the solver, but never past the setpoints' life.
+        stalled = self._is_too_late(timing, 2 * timing.grace_s + 1, timing.end_s + timing.grace_s / 2)
+        if stalled or not self._send(decision.dispatch, record.document, record.plan):
+            self._journal.note_delivery(record.seq, "unsent")
+            return False
+        self._put_in_force(decision)
+        return True
+
+    def publish_again(self, current: SentDispatch) -> None:
+        """For a broker that may have lost what it retained. The same number carries the same setpoints."""
+        self._send(current, encode(current.document).decode(), encode(current.plan).decode() if current.plan else None)
+
+    def take_receipt(self, seq: int, refused_topics: Collection[str] = ()) -> None:
+        """The broker has answered for every setpoint. A unit whose setpoint it refused has not moved for it."""
+        current = self.current if self.current and self.current.seq == seq else None
+        if current and current.delivery != "in doubt":
+            return  # The answer to a repeat.
+        ramps, refused_topics = self._plant.ramps, set(refused_topics)
+        ramps.settle(seq, np.array([setpoint_topic(name) in refused_topics for name in ramps.sent.ids]))
+        self._journal.note_delivery(seq, "refused" if refused_topics else "acknowledged")
+        if current:
+            current.delivery = "refused" if refused_topics else "acknowledged"
+            self._alarms.clear("delivery_in_doubt")
+            if current.setup == self.setup.digest:
+                self._plant.forget_departed()
+
+    def adopt(self, payload: bytes) -> None:
+        """Take a dispatch that is on the broker, and not in the journal, as the one in force."""
+        self.current = SentDispatch(json.loads(payload))
+        self.number_from(self.current.seq)
+        self._journal.saved.remember("adopted", self.current.document)
+
+    def forget_current(self) -> None:
+        """Its record is lost, or its time cannot be right."""
+        self.current = None
+
+    def number_from(self, seq: int) -> None:
+        """The next dispatch follows `seq`."""
+        self.seq = seq
+        self._journal.saved.remember("seq", seq)
+
+    def raise_notices(self) -> None:
+        """Make the alarms about the dispatch those of the one in force."""
+        if not (current := self.current):
+            return
+        notices = [Notice(**notice) for notice in current.document["notices"]]
+        if current.inputs and current.inputs.hold and current.document["held_by"] is None:
+            message = "the solver ran far over its time limit; the last setpoints are held"
+            notices.append(Notice("solver_failed", message))
+        unlisted = {alarm["code"] for alarm in self._alarms.active} - ALARMS.keys()
+        self._alarms.set_all({*OF_A_DISPATCH, *unlisted}, notices)
+
+    def _send(self, dispatch: SentDispatch, document: str, plan: str | None) -> bool:
+        """Setpoints first: whoever sees the dispatch knows that the broker has them."""
+        setpoints = setpoint_messages(dispatch, self._settings.schedule.grace_s, self._clock.now_s())
+        departed = set(self._plant.departed) - {unit["id"] for unit in dispatch.document["units"]}
+        setpoints += [Message(setpoint_topic(name), b"", retain=True) for name in sorted(departed)]
+        if not self._link.publish(setpoints, receipt=dispatch.seq):
+            return False
+        texts = {"dispatch": document, "plan": plan}
+        self._link.publish([Message(topic, text.encode(), retain=True) for topic, text in texts.items() if text])
+        return True
+
+    def _put_in_force(self, decision: Decision) -> None:
+        before, timing, document = self.current, decision.timing, decision.dispatch.document
+        self.current, self.overruns = decision.dispatch, 0
+        ends_interval = before is not None and not timing.revision
+        self._plant.take_dispatch(timing, decision.inputs, decision.start, decision.ramps, ends_interval)
+        self._counters.update(dispatches=1, revisions=bool(timing.revision))
+        if before and ends_interval:
+            self._count_missed_intervals(timing, before)
+        summary = f"dispatch {document['seq']}: {document['status']}, {document['cost_per_h']:,.2f} per hour"
+        log.info("%s (%s)", summary, document["reason"], extra={"fields": {key: document[key] for key in _LOGGED}})
+        self.raise_notices()
+
+    def _count_missed_intervals(self, timing: Timing, before: SentDispatch) -> None:
+        interval_s = self._settings.schedule.interval
+        if (missed := round((timing.start_s - before.end_s) / interval_s)) > 0:
+            self._counters["missed_intervals"] += missed
+            message = f"{missed} interval{'s' * (missed > 1)} passed without a dispatch since {before.document['end']}"
+            self._alarms.raise_("intervals_missed", message, for_s=max(interval_s, BRIEF_S), again=True)
+
+    def _count_overrun(self, timing: Timing) -> None:
+        self.overruns += self._clock.now_s() - timing.now_s > self._settings.time_limit_s
+        log.warning("a dispatch took too long to be sent, and is made again")
+        if self.overruns >= OVERRUNS_BEFORE_HOLD:
+            self._alarms.raise_("solver_failed", "the solver keeps running far over its time limit")
+
+    def _is_too_late(self, timing: Timing, slack_s: float, deadline_s: float) -> bool:
+        """The solver overran, or the process was frozen, and the reach that the dispatch counted on is gone."""
+        return self._clock.now_s() >= min(timing.now_s + self._settings.time_limit_s + slack_s, deadline_s)
+
+
+def _last_sent(journal: Journal) -> SentDispatch | None:
+    record = next(journal.reader.records(newest_first=True, sent=True), None)
+    if (adopted := journal.saved.recall("adopted")) and (not record or adopted["seq"] > record.seq):
+        return SentDispatch(adopted)
+    return SentDispatch.from_record(record) if record else None

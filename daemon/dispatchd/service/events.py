@@ -1,0 +1,117 @@
+"""Which part of the service each thing that arrives is for. A bad one raises an alarm and changes nothing."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+
+from dispatchd.journal.interface import Journal
+from dispatchd.model.errors import InputError
+from dispatchd.plant.plant import Plant
+from dispatchd.protocol.limits import PROBLEMS_IN_AN_ALARM
+from dispatchd.protocol.messages import Command, DispatchDocument, ServiceStatus, UnitStatus
+from dispatchd.service.alarms import BRIEF_S, LONG_S, Alarms
+from dispatchd.service.clock import Clock
+from dispatchd.service.dispatcher import Dispatcher
+from dispatchd.service.inbox import Disconnected, Event, Exported, Inbox, Receipt, Received, Rejected, Report
+from dispatchd.service.journal_upkeep import JournalUpkeep
+from dispatchd.service.leadership import Leadership
+from dispatchd.service.operators import Operators
+from dispatchd.service.recovery import Recovery
+from dispatchd.service.revisions import Revisions
+
+log = logging.getLogger("dispatchd")
+
+
+@dataclass(frozen=True)
+class Events:
+    """It has no state of its own."""
+
+    inbox: Inbox
+    plant: Plant
+    dispatcher: Dispatcher
+    operators: Operators
+    recovery: Recovery
+    revisions: Revisions
+    leadership: Leadership
+    journal: Journal
+    upkeep: JournalUpkeep
+    clock: Clock
+    alarms: Alarms
+    counters: Counter[str]
+
+    def take_in(self) -> list[Event]:
+        """Hand out all that has come, except forecasts, and give what there was."""
+        self._take_clock_step()
+        self.take_readings()  # A trip sets aside the readings that came before it.
+        events = list(self.inbox.take())
+        for event in events:
+            try:
+                self._hand_out(event)
+            except Exception as error:
+                log.exception("an event could not be handled")
+                self.alarms.raise_("cycle_failed", f"an event could not be handled: {error}")
+        return events
+
+    def take_readings(self) -> None:
+        readings = self.inbox.take_readings()
+        self.plant.readings.take(readings, self.clock.now_s())
+        self.counters["readings"] += len(readings)
+
+    def report_flood(self) -> None:
+        """One alarm for the refusals that came too fast to report singly."""
+        count, last = self.inbox.take_unreported()
+        if count:
+            self.counters["messages_rejected"] += count
+            message = f"too many bad messages to report each; the last: {last}"
+            self.alarms.raise_("message_flood", message, for_s=BRIEF_S)
+
+    def _hand_out(self, event: Event) -> None:
+        match event:
+            case Received(UnitStatus() as status):
+                self._take_status(status, event)
+            case Received(Command() as command, retained):
+                self.operators.obey(command, retained, self.clock.now_s())
+            case Received(ServiceStatus() as status, retained):
+                self.leadership.hear(status, retained)
+            case Received(DispatchDocument() as dispatch, retained):
+                self.recovery.hear_dispatch(dispatch, event.payload, retained, self.leadership.standing_by)
+            case Rejected(message, unit):
+                self.counters["messages_rejected"] += 1
+                self.alarms.raise_("message_rejected", message, unit, for_s=BRIEF_S, again=True)
+            case Receipt(seq, refused_topics):
+                self.dispatcher.take_receipt(seq, refused_topics)
+            case Report(code, None):
+                self.alarms.clear(code)
+            case Report(code, str(message), for_s):
+                self.alarms.raise_(code, message, for_s=for_s)
+            case Exported(entry):
+                self.upkeep.note_exported(entry)
+            case Disconnected():
+                self.leadership.on_disconnected(event)
+            case "connected":
+                self.leadership.on_connected()
+                log.info("connected to the broker")
+            case "reload":
+                self.recovery.reload_fleet()
+                self.inbox.fleet = self.plant.fleet
+
+    def _take_status(self, status: UnitStatus, received: Received) -> None:
+        name, now_s, current = received.unit, self.clock.now_s(), self.dispatcher.current
+        from_s = current.start_s if current else now_s
+        try:
+            if not self.plant.take_status(name, status, received.stamp_precision_s, received.retained, now_s, from_s):
+                return
+        except InputError as error:
+            topic = f"units/{name}/status"
+            self.inbox.reject(f"{topic}: {'; '.join(error.problems[:PROBLEMS_IN_AN_ALARM])}", topic)
+            return
+        self.journal.note("status", now_s, status.to_plain() | {"unit": name})
+        self.counters["statuses"] += 1
+        self.revisions.consider()
+        log.info("status of %s: %s", name, status.model_dump_json(exclude_none=True))
+
+    def _take_clock_step(self) -> None:
+        if step_s := self.clock.stepped_s():
+            self.plant.ramps.step_clock(step_s, self.clock.now_s())
+            message = f"the clock was set {'forward' if step_s > 0 else 'back'} by {abs(step_s):,.1f} s"
+            self.alarms.raise_("clock_stepped", message, for_s=LONG_S, again=True)

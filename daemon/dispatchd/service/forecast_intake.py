@@ -1,0 +1,107 @@
+"""Taking in forecasts in the time that the loop can spare: read, journal, put in force."""
+
+import logging
+from collections import Counter
+
+from dispatchd.journal import forecasts as journalled
+from dispatchd.journal.interface import Journal
+from dispatchd.model.errors import InputError
+from dispatchd.model.times import iso
+from dispatchd.plant.forecasts.in_force import Forecasts, Merged
+from dispatchd.plant.forecasts.steps import Steps
+from dispatchd.protocol.limits import PROBLEMS_IN_AN_ALARM
+from dispatchd.protocol.wire import digest_of
+from dispatchd.service.alarms import LONG_S, Alarms
+from dispatchd.service.clock import Clock
+from dispatchd.service.dispatcher import Dispatcher
+from dispatchd.service.inbox import Inbox
+from dispatchd.service.journal_upkeep import JournalUpkeep
+from dispatchd.service.revisions import Revisions
+from dispatchd.service.waiting_forecasts import Arrived
+
+log = logging.getLogger("dispatchd")
+
+
+class ForecastIntake:
+    """One forecast at a time, in the order that they came."""
+
+    def __init__(
+        self,
+        inbox: Inbox,
+        forecasts: Forecasts,
+        dispatcher: Dispatcher,
+        revisions: Revisions,
+        journal: Journal,
+        upkeep: JournalUpkeep,
+        clock: Clock,
+        alarms: Alarms,
+        counters: Counter[str],
+    ) -> None:
+        self._inbox, self._forecasts, self._dispatcher, self._revisions = inbox, forecasts, dispatcher, revisions
+        self._journal, self._upkeep, self._clock, self._alarms = journal, upkeep, clock, alarms
+        self._counters = counters
+        self._steps: Steps[None] | None = None
+        self._long = False
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._steps or self._inbox.forecasts or self._upkeep.lacks_forecasts)
+
+    def work(self, budget_s: float, *, give_way: bool = False) -> None:
+        """Go on for so long at most. With `give_way`, a dispatch may be due, and a long forecast gets one step."""
+        until_s = self._clock.steady_s() + budget_s
+        # Those that come meanwhile wait for the next call, or a steady stream would keep the loop here.
+        left = len(self._inbox.forecasts) + bool(self._steps) + self._upkeep.lacks_forecasts
+        while left and (steps := self._steps or self._begin()):
+            try:
+                if next(steps) == "commit":
+                    self._upkeep.commit()
+            except StopIteration:
+                self._steps, left = None, left - 1
+            except Exception as error:
+                self._steps, left = None, left - 1
+                log.exception("a forecast could not be merged")
+                self._alarms.raise_("cycle_failed", f"a forecast could not be merged: {error}")
+            if self._clock.steady_s() > until_s or (give_way and self._long):
+                return
+
+    def _begin(self) -> Steps[None] | None:
+        if self._upkeep.lacks_forecasts:
+            self._upkeep.lacks_forecasts = False
+            self._steps, self._long = self._journal_again(self._clock.now_s()), False
+        elif arrived := self._inbox.forecasts.take():
+            self._steps, self._long = self._take(arrived), arrived.long
+        return self._steps
+
+    def _take(self, arrived: Arrived) -> Steps[None]:
+        """What is in force changes only in the last step."""
+        setup, now_s, digest = self._dispatcher.setup, self._dispatcher.timing().now_s, digest_of(arrived.payload)
+        # Merging it again would put it back on top of a later message with the same time of issue.
+        if arrived.retained and journalled.is_in_force(self._journal, digest):
+            return
+        try:
+            merged = yield from self._forecasts.merged(*arrived, setup.fleet, setup.options, now_s)
+        except InputError as error:
+            problems = (problem.removeprefix("forecast: ") for problem in error.problems[:PROBLEMS_IN_AN_ALARM])
+            self._inbox.reject(f"forecast: {'; '.join(problems)}")
+            return
+        if merged:
+            yield from journalled.write(self._journal, now_s, merged.issued_s, digest, arrived.payload)
+            self._forecasts.put_in_force(merged)
+            self._announce(merged)
+
+    def _announce(self, merged: Merged) -> None:
+        current = self._dispatcher.current
+        self._counters["forecasts"] += 1
+        self._revisions.consider(at_once=bool(current and current.document["load_mw"] is None))
+        log.info("forecast of %d points, issued at %s", merged.points, iso(merged.issued_s))
+        if merged.mended:
+            mended = "; ".join(merged.mended) + ("; further ceilings were mended too" if merged.more_mended else "")
+            message = f"the loads of the forecast issued at {iso(merged.issued_s)} stand, but: {mended}"
+            self._alarms.raise_("forecast_mended", message, for_s=LONG_S, again=True)
+
+    def _journal_again(self, now_s: float) -> Steps[None]:
+        """For a journal that was begun anew."""
+        for issued_s, payload in self._forecasts.as_messages():
+            yield from journalled.write(self._journal, now_s, issued_s, digest_of(payload), payload)
+            yield "commit"

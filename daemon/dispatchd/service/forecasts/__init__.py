@@ -1,9 +1,0 @@
-"""A forecast message, from its arrival until it is in force.
-
-The largest takes seconds to read, and the service has one thread. So the work is written as generators that yield
-every few milliseconds, and the loop answers ticks and trips in between.
-"""
-
-from dispatchd.service.forecasts.in_force import Forecasts
-
-__all__ = ["Forecasts"]

@@ -1,0 +1,65 @@
+"""Between dispatches: committing what waits, dropping what is too old, and raising an alarm where either goes wrong."""
+
+import math
+
+from dispatchd.journal.interface import Journal, JournalError
+from dispatchd.plant.plant import Plant
+from dispatchd.service.alarms import LONG_S, Alarms
+from dispatchd.service.clock import Clock
+from dispatchd.settings.service import Settings
+
+PRUNE_EVERY_S = 60.0
+
+
+class JournalUpkeep:
+    """It owns the time of the next pruning."""
+
+    def __init__(self, settings: Settings, journal: Journal, plant: Plant, clock: Clock, alarms: Alarms) -> None:
+        self._settings, self._journal, self._plant, self._clock, self._alarms = settings, journal, plant, clock, alarms
+        self._pruned_s = -math.inf
+        self.size_bytes = 0
+        self.lacks_forecasts = False
+        """The journal was begun anew, and the forecasts in force must be written to it again."""
+
+    @property
+    def exported(self) -> int:
+        """The last entry that InfluxDB has taken."""
+        return int(self._journal.saved.recall("exported", 0))
+
+    @property
+    def backlog(self) -> int:
+        return self._journal.last_entry - self.exported
+
+    def note_exported(self, entry: int) -> None:
+        self._journal.saved.remember("exported", entry)
+
+    def commit(self) -> None:
+        journal, alarms, now_s = self._journal, self._alarms, self._clock.now_s()
+        self._plant.ramps.save()
+        try:
+            if journal.commit():
+                alarms.clear("journal_failed")
+            journal.announce()
+            if abs(now_s - self._pruned_s) >= PRUNE_EVERY_S:
+                self._prune(now_s)
+        except JournalError as error:
+            alarms.raise_("journal_failed", str(error))
+        if journal.damage:
+            alarms.raise_("journal_damaged", journal.damage, for_s=LONG_S, again=True)
+            journal.damage, self.lacks_forecasts = None, True
+        if journal.dropped:
+            message = f"{journal.dropped} entries were dropped while they waited for the disk"
+            alarms.raise_("history_dropped", message, for_s=LONG_S)
+            journal.dropped = 0
+
+    def _prune(self, now_s: float) -> None:
+        self._pruned_s, exported = now_s, self.exported if self._settings.influxdb else None
+        # A clock that has leapt forward would make everything look old.
+        as_of_s = 0 if "clock_stepped" in self._alarms else now_s
+        pruned = self._journal.prune(self._settings.journal, as_of_s, exported)
+        self.size_bytes = self._journal.size_bytes()
+        if pruned.more_due:
+            self._pruned_s = -math.inf
+        if pruned.not_exported:
+            message = "the journal reached journal.max_mb, and entries that InfluxDB had not taken were dropped"
+            self._alarms.raise_("history_dropped", message, for_s=LONG_S)

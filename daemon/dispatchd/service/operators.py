@@ -1,0 +1,104 @@
+"""Operators' commands: each is judged, recorded with who gave it and when, and answered."""
+
+import logging
+from collections import Counter
+
+from dispatchd.journal.interface import Journal
+from dispatchd.model.errors import InputError
+from dispatchd.plant.plant import Plant
+from dispatchd.protocol.messages import Command, CommandAck
+from dispatchd.service.dispatcher import Dispatcher
+from dispatchd.service.recovery import Recovery
+from dispatchd.service.revisions import Revisions
+
+log = logging.getLogger("dispatchd")
+
+
+class Operators:
+    """It owns the ids of recent commands, and the answers that have yet to be sent."""
+
+    def __init__(
+        self,
+        max_age_s: float,
+        plant: Plant,
+        dispatcher: Dispatcher,
+        recovery: Recovery,
+        revisions: Revisions,
+        journal: Journal,
+        counters: Counter[str],
+    ) -> None:
+        self._max_age_s, self._plant, self._dispatcher, self._recovery = max_age_s, plant, dispatcher, recovery
+        self._revisions, self._journal, self._counters = revisions, journal, counters
+        self._recent_s: dict[str, float] = journal.saved.recall_all("command/")
+        self.answers: list[CommandAck] = []
+
+    def obey(self, command: Command, retained: bool, now_s: float) -> None:
+        try:
+            self._admit(command, retained, now_s)
+            answer = CommandAck(id=command.id, accepted=True, reason=self._carry_out(command, now_s))
+            self._counters["commands"] += 1
+        except InputError as error:
+            answer = CommandAck(id=command.id, accepted=False, reason=str(error))
+        fields = command.model_dump(mode="json", exclude_none=True) | answer.model_dump()
+        self._journal.note("command", now_s, fields)
+        log.info("%s from %s: %s", command.action, command.by, answer.reason, extra={"fields": {"command": fields}})
+        self.answers.append(answer)
+
+    def _admit(self, command: Command, retained: bool, now_s: float) -> None:
+        given_s, recent_s, saved = command.time.timestamp(), self._recent_s, self._journal.saved
+        if retained:
+            raise InputError("ignored: it was retained, so it would be given again at every restart")
+        if now_s - given_s > self._max_age_s:
+            raise InputError(f"ignored: it is over {self._max_age_s:g} s old")
+        if command.id in recent_s:
+            raise InputError("ignored: a command with this id has already been answered")
+        # Once a command is too old to be obeyed, its id need not be remembered.
+        for lapsed in [name for name, time_s in recent_s.items() if now_s - time_s > self._max_age_s]:
+            del recent_s[lapsed]
+            saved.remember(f"command/{lapsed}", None)
+        recent_s[command.id] = max(given_s, now_s)
+        saved.remember(f"command/{command.id}", recent_s[command.id])
+
+    def _carry_out(self, command: Command, now_s: float) -> str:
+        """What was done, in words for the operator."""
+        match command.action:
+            case "hold":
+                self._plant.orders.hold(command.by)
+                return "the setpoints are held until `resume`"
+            case "resume":
+                return self._resume(command, now_s)
+            case "redispatch":
+                return self._redispatch(command)
+        self._plant.take_order(command, now_s)
+        self._revisions.consider()
+        outcomes = {
+            "take_out": "ramps down to 0 MW",
+            "derate": f"is limited to {command.mw or 0:g} MW",
+            "fix": f"is fixed at {command.mw or 0:g} MW",
+            "release": "is under no operator's order",
+        }
+        return f"{command.unit} {outcomes[command.action]}"
+
+    def _redispatch(self, command: Command) -> str:
+        plant, dispatcher = self._plant, self._dispatcher
+        if plant.orders.held_by is not None or plant.ramps.outputs_unknown:
+            raise InputError("the service is waiting for `resume`")
+        if dispatcher.current is None and plant.forecasts.demand(dispatcher.timing().start_s) is None:
+            raise InputError("there is no forecast for this interval")
+        self._revisions.consider(because=f"redispatch by {command.by}")
+        return "the interval is being dispatched again"
+
+    def _resume(self, command: Command, now_s: float) -> str:
+        plant, current, done = self._plant, self._dispatcher.current, []
+        if plant.orders.held_by is not None:
+            plant.orders.hold(None)
+            done.append("the hold is lifted")
+            if current and current.document["status"] == "held":
+                self._revisions.consider(because=f"resume by {command.by}")
+        if plant.ramps.outputs_unknown:
+            self._recovery.go_on_without_record(now_s)
+            done.append("units with no telemetry ramp from initial_mw, or without a limit")
+        if self._recovery.trust_clock(now_s):
+            done.append("the clock is taken to be right")
+        self._revisions.consider()
+        return "; ".join(done) or "nothing was held"

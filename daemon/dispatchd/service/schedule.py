@@ -1,0 +1,85 @@
+"""Whether a dispatch is due. That is read from the clock and the plant: a tick only wakes the loop."""
+
+import math
+
+from dispatchd.plant.plant import Plant
+from dispatchd.plant.timing import Timing
+from dispatchd.service.alarms import Alarms
+from dispatchd.service.clock import Clock
+from dispatchd.service.dispatcher import Dispatcher
+from dispatchd.service.leadership import Leadership
+from dispatchd.service.recovery import Recovery
+from dispatchd.service.revisions import Revisions
+
+SOONEST_RETRY_S = 1.0
+LATEST_RETRY_S = 5.0
+
+
+class Schedule:
+    """It owns the time of the next retry, and whether the broker has been given the dispatch in force."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        dispatcher: Dispatcher,
+        revisions: Revisions,
+        recovery: Recovery,
+        leadership: Leadership,
+        clock: Clock,
+        alarms: Alarms,
+    ) -> None:
+        self._plant, self._dispatcher, self._revisions, self._recovery = plant, dispatcher, revisions, recovery
+        self._leadership, self._clock, self._alarms = leadership, clock, alarms
+        self._term = 0
+        self._broker_has_current = False
+        self._retry_s = self._expiry_s = -math.inf
+
+    def reason(self, timing: Timing) -> str | None:
+        """Why a dispatch is due now, if one is."""
+        plant, current, revisions = self._plant, self._dispatcher.current, self._revisions
+        if not self._leadership.leading:
+            return None
+        if self._term != self._leadership.term:
+            self._begin_term()
+        if self._clock.steady_s() < self._retry_s or not self._recovery.knows_outputs(timing.now_s):
+            return None
+        if timing.now_s >= self._expiry_s:
+            revisions.consider(at_once=True)
+        if timing.revision and not revisions.due:
+            return None
+        self._expiry_s, reason = plant.next_expiry_s(timing.now_s), None
+        if current and timing.revision:
+            reason = revisions.reason(current, self._dispatcher.setup, plant, timing)
+        elif plant.ramps.sent.last or (plant.forecasts.demand(timing.start_s) and plant.orders.held_by is None):
+            reason = "a new interval"
+        if not reason:
+            revisions.done()
+        return reason
+
+    def dispatched(self) -> None:
+        self._broker_has_current = True
+        self._revisions.done()
+
+    def put_off(self) -> None:
+        """After a try that published nothing; never past the next interval's start."""
+        timing = self._dispatcher.timing()
+        delay_s = min(max(timing.grace_s, SOONEST_RETRY_S), LATEST_RETRY_S, timing.end_s - timing.now_s)
+        self._retry_s = self._clock.steady_s() + delay_s
+
+    def repeat_current(self) -> None:
+        """With nothing new to say, give the broker the dispatch in force once: it may have restarted empty."""
+        current = self._dispatcher.current
+        if current and not self._broker_has_current and self._leadership.leading and not self._revisions.pending:
+            self._broker_has_current = True
+            if current.delivery == "acknowledged" and self._clock.now_s() < current.end_s:
+                self._dispatcher.publish_again(current)
+
+    def _begin_term(self) -> None:
+        current = self._dispatcher.current
+        self._term, self._broker_has_current = self._leadership.term, False
+        # Sent again now, a setpoint that never arrived would leave its unit less time than it was worked out for.
+        undelivered = current and current.delivery != "acknowledged"
+        self._revisions.consider(at_once=True, because="the last may not have arrived" if undelivered else None)
+        if current and current.delivery == "in doubt":
+            message = f"dispatch {current.seq} may not have arrived; the next stays in reach either way"
+            self._alarms.raise_("delivery_in_doubt", message)

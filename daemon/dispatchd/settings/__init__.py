@@ -1,0 +1,1 @@
+"""What a site sets in its files and its environment."""

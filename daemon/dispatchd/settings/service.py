@@ -1,0 +1,166 @@
+"""The service's settings: a TOML file, overridden by `DISPATCHD_*` environment variables."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Literal, Self, TypeVar
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from dispatchd.files.document import read_document
+from dispatchd.model.errors import InputError
+from dispatchd.model.options import EmissionOptions, Options, ReserveOptions, SolverOptions
+from dispatchd.model.schema import Name, Strict, explain
+from dispatchd.model.timeline import LoadTarget
+from dispatchd.model.times import interval_start_s, iso
+from dispatchd.settings.endpoints import HttpSettings, InfluxSettings, MqttSettings
+from dispatchd.settings.values import Duration, Interval, Number
+
+GRACE_SHARE = 0.1
+"""A dispatch is on time, and a setpoint outlives its interval, for this share of an interval."""
+
+
+class ScheduleSettings(Strict):
+    interval: Interval = Field(3600, description='From "1s" to "24h", dividing a day')
+    offset: Duration = Field(0.0, description="Intervals begin this long after their UTC alignment")
+    look_ahead: Annotated[int, Number] = Field(0, ge=0, le=2016, description="Further intervals to plan for")
+    load_target: LoadTarget = Field("mean", description="Aim at the interval's `mean` load, or the load at its `end`")
+
+    def start_s(self, time_s: float) -> float:
+        """The start of the interval that holds `time_s`."""
+        return interval_start_s(time_s, self.interval, self.offset)
+
+    @property
+    def grace_s(self) -> float:
+        return GRACE_SHARE * self.interval
+
+
+class ForecastSettings(Strict):
+    stale_after: Duration = Field(36 * 3600.0, description="An older forecast is still used, with an alarm")
+    deadband_mw: Annotated[float, Number] = Field(1.0, ge=0, description="A smaller change waits for the next interval")
+    net_load: bool = Field(False, description="The load is net of undispatched generation, and may be negative")
+
+
+class TelemetrySettings(Strict):
+    fresh_for: Duration = Field(60.0, description="A reading serves as its unit's starting output for this long")
+    plausible_share: Annotated[float, Number] = Field(
+        1.5, ge=1, description="A reading above this many times `p_max_mw` is set aside"
+    )
+    tolerance_mw: Annotated[float, Number] = Field(2.0, ge=0, description="A unit this near its ramp is following it")
+    tolerance_share: Annotated[float, Number] = Field(
+        0.02, ge=0, le=1, description="The same as a share of `p_max_mw`; the larger of the two counts"
+    )
+    missed_intervals: Annotated[int, Number] = Field(3, ge=1, description="Misses in a row that raise an alarm")
+    record_every: Duration = Field(60.0, ge=1, description="How often readings and health are stored for dashboards")
+
+
+class LimitSettings(Strict):
+    max_ahead: Duration = Field(300.0, description="A message stamped further ahead than this is refused")
+    command_age: Duration = Field(60.0, description="An older command is ignored")
+    forecast_bytes: Annotated[int, Number] = Field(16_000_000, ge=1000, description="Largest forecast message")
+    message_bytes: Annotated[int, Number] = Field(16_000, ge=200, description="Largest reading, status or command")
+    messages_per_s: Annotated[float, Number] = Field(
+        100.0, gt=0, description="Valid forecasts, and commands, a second; ten seconds' worth may come at once"
+    )
+
+    def refuse_future(self, topic: str, stamp_s: float, now_s: float) -> None:
+        if stamp_s > now_s + self.max_ahead:
+            raise InputError(f"{topic}: stamped {iso(stamp_s)}, over {self.max_ahead:g} s in the future")
+
+
+class JournalSettings(Strict):
+    keep: Duration = Field(400 * 86_400.0, ge=1, description="Older entries are dropped once InfluxDB has them")
+    max_mb: Annotated[float, Number] = Field(
+        2000.0, ge=1, description="Past this size the oldest entries go; with an alarm if InfluxDB lacks them"
+    )
+
+
+class FuelSettings(Strict):
+    networks: Path | None = Field(None, description="Networks from `fit --model ann`, to take cost curves from")
+
+
+class LogSettings(Strict):
+    format: Literal["text", "json"] = Field("text", description="`text` for people, or `json` with one object a line")
+    level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged")
+
+
+class Settings(BaseSettings):
+    """Durations are written as "5m" and held as seconds."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="DISPATCHD_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
+    )
+
+    area: Name = Field(description="The control area; topics lie under `dispatch/<area>/`")
+    fleet: Path = Field(description="The fleet file")
+    state_dir: Path = Field(Path("state"), description="Where the journal is kept")
+    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+    solver: SolverOptions = Field(default_factory=SolverOptions)
+    reserve: ReserveOptions = Field(default_factory=ReserveOptions)
+    emissions: EmissionOptions = Field(default_factory=EmissionOptions)
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    telemetry: TelemetrySettings = Field(default_factory=TelemetrySettings)
+    fuel: FuelSettings = Field(default_factory=FuelSettings)
+    limits: LimitSettings = Field(default_factory=LimitSettings)
+    journal: JournalSettings = Field(default_factory=JournalSettings)
+    mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    influxdb: InfluxSettings | None = None
+    http: HttpSettings | None = None
+    log: LogSettings = Field(default_factory=LogSettings)
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return env_settings, init_settings
+
+    @model_validator(mode="after")
+    def _time_to_solve(self) -> Self:
+        if self.time_limit_s > self.schedule.interval / 2:
+            raise ValueError("solver.time_limit_s must be at most half of schedule.interval")
+        return self
+
+    @property
+    def options(self) -> Options:
+        return Options(solver=self.solver, reserve=self.reserve, emissions=self.emissions)
+
+    @property
+    def time_limit_s(self) -> float:
+        return self.solver.time_limit_s or min(10.0, self.schedule.interval / 5)
+
+
+def load_settings(path: str | PathLike[str]) -> Settings:
+    """Read a settings file, or raise `InputError`. Paths in it become absolute. Secret files are read when used."""
+    path = Path(path)
+    data = read_document(path)
+    # BaseSettings would take these for its own options.
+    if reserved := [key for key in data if key.startswith("_")]:
+        raise InputError(*(f"{path}: unknown key {key[:100]!r}" for key in reserved))
+    try:
+        settings = Settings(**data)
+    except ValidationError as error:
+        overridden = bool(EnvSettingsSource(Settings)())
+        raise explain(error, Settings, data, f"{path}{' or the environment' * overridden}") from None
+    except SettingsError as error:
+        raise InputError(f"environment: {error}; set one key at a time, as in DISPATCHD_MQTT__HOST") from None
+    return _relative_to(path.absolute().parent, settings)
+
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def _relative_to(folder: Path, model: M) -> M:
+    paths = {name: folder / value for name, value in model if isinstance(value, Path)}
+    tables = {name: _relative_to(folder, value) for name, value in model if isinstance(value, BaseModel)}
+    return model.model_copy(update=paths | tables)
