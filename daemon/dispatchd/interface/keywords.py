@@ -164,7 +164,7 @@ def _options(given: Mapping[str, Any], usual_time_limit_s: float | None) -> Opti
 def _options_in(config: object) -> Options:
     if isinstance(config, Options):
         return config
-    from dispatchd.service.settings import load_settings
+    from dispatchd.settings.service import load_settings
 
     return load_settings(path_from("config", config)).options
 
