@@ -2,62 +2,27 @@
 
 import logging
 import re
-import socket
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
-import uvicorn
 from starlette.applications import Starlette
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
+from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
 from dispatchd.adapters.console.live import Feed
 from dispatchd.adapters.console.page import page
+from dispatchd.adapters.listener import listening, probe
 from dispatchd.adapters.metrics import CONTENT_TYPE, exposition
 from dispatchd.service.view import Health, View
 
 MAX_HISTORY = 1000
-_HEADERS = [("cache-control", "no-store"), ("x-content-type-options", "nosniff")]
 
 log = logging.getLogger(__name__)
 
 
-@contextmanager
-def serve(listen: str, view: View) -> Iterator[str]:
-    """Answer at `listen`, such as "127.0.0.1:8080", and give the URL. Port 0 takes any free one."""
-    config = uvicorn.Config(
-        _application(view),
-        log_config=None,
-        log_level="warning",
-        access_log=False,
-        lifespan="off",
-        ws="none",
-        headers=_HEADERS,
-        server_header=False,
-        timeout_graceful_shutdown=1,
-    )
-    server = uvicorn.Server(config)
-    with _listener(listen) as listener:
-        url = f"http://{listen.rpartition(':')[0]}:{listener.getsockname()[1]}"
-        thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
-        thread.start()
-        try:
-            yield url
-        finally:
-            server.should_exit = True
-            thread.join(timeout=5)
-
-
-def _listener(listen: str) -> socket.socket:
-    # Bound on the caller's thread, so that a port in use stops the start instead of leaving the service unwatched.
-    host, _, port = listen.rpartition(":")
-    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
-    try:
-        return socket.create_server((host.strip("[]"), int(port)), family=family)
-    except OSError as error:
-        raise OSError(f"http.listen: cannot listen on {listen}: {error.strerror or error}") from None
+def serve(listen: str, view: View) -> AbstractContextManager[str]:
+    """Answer at `listen` while the context lasts, and give the URL."""
+    return listening(listen, _application(view))
 
 
 def _application(view: View) -> Starlette:
@@ -110,7 +75,7 @@ def _application(view: View) -> Starlette:
 
 
 def _probe(health: Health) -> Response:
-    return PlainTextResponse(f"{health.reason}\n", 200 if health.ok else 503)
+    return probe(health.ok, health.reason)
 
 
 def _refusal(status: int, reason: str) -> Response:
