@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -76,8 +76,9 @@ def reach(limits: Limits, starting: StartingOutputs, hours: float) -> tuple[Floa
     At 60 MW/h, units that start at 160 and 80 MW can reach 155-165 and 75-85 MW in five minutes.
     """
     lowest_mw, highest_mw = starting.doubt_mw or (starting.mw, starting.mw)
-    fall_mw, rise_mw = _full_ramps_mw(limits, hours)
-    low_mw, high_mw = highest_mw - fall_mw, lowest_mw + rise_mw
+    low_mw, high_mw = limits.ramp_down_mw_per_h * -hours, limits.ramp_up_mw_per_h * hours
+    low_mw += highest_mw
+    high_mw += lowest_mw
     if starting.doubt_mw:
         # With too little time to be in reach of both, miss each by the same.
         apart = low_mw > high_mw
@@ -122,12 +123,6 @@ def zone_around(limits: Limits, unit: int, output_mw: float) -> Band | None:
     """The zone that `output_mw` is strictly inside."""
     zones = limits.zones_mw.get(unit, [])
     return next(((a, b) for a, b in zones if a + ROUNDING_MW < output_mw < b - ROUNDING_MW), None)
-
-
-@lru_cache(maxsize=1)
-def _full_ramps_mw(limits: Limits, hours: float) -> tuple[Floats, Floats]:
-    """How far each unit can fall and rise. One interval usually has the limits and the length of the last."""
-    return limits.ramp_down_mw_per_h * hours, limits.ramp_up_mw_per_h * hours
 
 
 def _zones_between(unit: int, allowed: list[Band]) -> dict[int, list[Band]]:

@@ -4,13 +4,11 @@ An unknown starting output is NaN, which no setpoint is out of reach of.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from dispatchd.engine.check.bound import Charge
 from dispatchd.model.arrays import Bools, Floats, any_of
-from dispatchd.model.fleet import Limits
 from dispatchd.model.result import Dispatch
 
 TOLERANCE_MW = 1e-7
@@ -42,17 +40,12 @@ def reach_mw(dispatch: Dispatch) -> tuple[Floats, Floats]:
     """The lowest and highest output that each unit can get to, from wherever it may be."""
     limits, starting, hours = dispatch.situation.limits, dispatch.situation.starting, dispatch.situation.reach_h
     least_mw, most_mw = starting.doubt_mw or (starting.mw, starting.mw)
-    down_mw, up_mw = _steps_mw(limits, hours)
-    floor_mw, ceiling_mw = most_mw + down_mw, least_mw + up_mw
+    floor_mw, ceiling_mw = limits.ramp_down_mw_per_h * -hours, limits.ramp_up_mw_per_h * hours
+    floor_mw += most_mw
+    ceiling_mw += least_mw
     if starting.doubt_mw:
         return np.minimum(floor_mw, ceiling_mw), np.maximum(floor_mw, ceiling_mw)
     return floor_mw, ceiling_mw
-
-
-@lru_cache(maxsize=1)
-def _steps_mw(limits: Limits, hours: float) -> tuple[Floats, Floats]:
-    """The largest change in output each way, with its sign."""
-    return limits.ramp_down_mw_per_h * -hours, limits.ramp_up_mw_per_h * hours
 
 
 def at_full_ramp(dispatch: Dispatch) -> tuple[Bools, Bools]:
