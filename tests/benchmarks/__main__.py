@@ -2,21 +2,23 @@
 
 import os
 import sys
+from pkgutil import resolve_name
 
-from tests.benchmarks import beside_pypsa, convex, messages, non_smooth, whole
-
+# Each is imported only when it is run, so one that has no peer needs none installed.
 BENCHMARKS = {
-    "qp": convex.beside_qp_solvers,
-    "small": beside_pypsa.small_fleets,
-    "growth": convex.growth,
-    "proof": non_smooth.proof,
-    "searches": non_smooth.searches,
-    "day": beside_pypsa.coupled_day,
-    "rolling": beside_pypsa.rolling,
-    "latency": whole.latency,
-    "start": whole.start,
-    "memory": whole.memory,
-    "messages": messages.worst_messages,
+    "qp": "convex:beside_qp_solvers",
+    "small": "beside_pypsa:small_fleets",
+    "growth": "convex:growth",
+    "proof": "non_smooth:proof",
+    "searches": "non_smooth:searches",
+    "day": "beside_pypsa:coupled_day",
+    "rolling": "beside_pypsa:rolling",
+    "latency": "whole:latency",
+    "telemetry": "telemetry:ticks_under_readings",
+    "closed-loop": "closed_loop:week_of_faults",
+    "start": "whole:start",
+    "memory": "whole:memory",
+    "messages": "messages:worst_messages",
 }
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
@@ -26,5 +28,5 @@ table = os.fdopen(os.dup(1), "w", buffering=1)
 os.dup2(2, 1)
 print("| Work | dispatchd | Beside | Result | Target | Met |\n|---|---|---|---|---|---|", file=table)
 for name in sys.argv[1:] or BENCHMARKS:
-    for *cells, met in BENCHMARKS[name]():
+    for *cells, met in resolve_name(f"tests.benchmarks.{BENCHMARKS[name]}")():
         print("|", " | ".join([*cells, "" if met is None else "yes" if met else "**no**"]), "|", file=table)

@@ -31,7 +31,6 @@ from dispatchd.protocol.wire import Message, encode
 from dispatchd.service.clock import DrivenClock
 from dispatchd.settings.service import load_settings
 from tests.service.rig import HOUR, NOON, write_settings
-from tests.service.rig import seconds as in_seconds
 
 UNITS = 140
 
@@ -131,7 +130,7 @@ def latency_ms(folder, rounds=300):
         subscriber = stack.enter_context(subprocess.Popen(_command("subscribe", broker.port), stdout=subprocess.PIPE))
         stack.callback(subscriber.kill)
         messages = json.loads(subscriber.stdout.readline())
-        bare, file = _client(broker.port), stack.enter_context((folder / "bare").open("wb", buffering=0))
+        bare, file = bare_client(broker.port), stack.enter_context((folder / "bare").open("wb", buffering=0))
         stack.callback(bare.disconnect)
         document, expiry = json.dumps(service.view.snapshot.dispatch).encode(), Properties(PacketTypes.PUBLISH)
         expiry.MessageExpiryInterval = 3960
@@ -176,39 +175,13 @@ def trip_ms(folder, rounds=30):
     return statistics.median(times_ms), max(times_ms)
 
 
-def under_telemetry(folder, size=1000, seconds=30):
-    """`dispatchd run` at two-second intervals, first in quiet and then with a reading a second from every unit. Gives
-    for each the median and worst ms from the tick to the frozen inputs, and the resident MB at its end."""
-    from tests.integration.rig import Daemon, Watcher
-    from tests.integration.servers import Mosquitto
-
-    fleet, figures = generated_fleet(size), {}
-    with Mosquitto(folder) as broker, closing(Watcher(broker.port)) as watcher, ExitStack() as stack:
-        watcher.client.unsubscribe("dispatch/north/#")
-        watcher.client.subscribe("dispatch/north/dispatch", 1)
-        daemon = Daemon(folder / "service", broker, fleet, schedule={"interval": "2s"}).start()
-        stack.callback(daemon.kill)
-        watcher.forecast(sum(unit["p_max_mw"] for unit in fleet["units"]) / 2)
-        units = watcher.wait("dispatch", seq=2)["units"]
-        for name in ("quiet", "readings", "more readings"):
-            heard = len(watcher.heard)
-            for _ in range(seconds):
-                for unit in units if name != "quiet" else ():
-                    reading = json.dumps({"time": iso(time.time()), "output_mw": unit["setpoint_mw"]})
-                    watcher.client.publish(f"dispatch/north/units/{unit['id']}/telemetry", reading, 1)
-                time.sleep(1 - time.time() % 1)  # All at the very tick, which is the worst time.
-            delays_ms = [1000 * (in_seconds(d["time"]) - in_seconds(d["start"])) for d in watcher.of("dispatch", heard)]
-            figures[name] = (statistics.median(delays_ms), max(delays_ms), _resident_mb(daemon.process.pid))
-    return figures
-
-
-def _resident_mb(process="self"):
-    return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{process}/status").read_text())[1]) * 1024e-6
+def _resident_mb():
+    return int(re.search(r"VmRSS:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024e-6
 
 
 def _subscribe(port):
     """Prints the retained setpoints, then the time of each full set."""
-    client, heard = _client(int(port)), SimpleQueue()
+    client, heard = bare_client(int(port)), SimpleQueue()
     client.on_message = lambda _client, _data, message: heard.put(message)
     client.subscribe("dispatch/north/units/+/setpoint", 1)
     print(json.dumps([(m.topic, m.payload.decode()) for m in (heard.get() for _ in range(UNITS))]), flush=True)
@@ -218,7 +191,7 @@ def _subscribe(port):
         print(time.monotonic(), flush=True)
 
 
-def _client(port):
+def bare_client(port):
     client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
     client.connect(HOST, port)
     client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -239,5 +212,3 @@ if __name__ == "__main__":
                 print(f"{name}: median {median_ms:.1f} ms, 99th percentile {p99_ms:.1f} ms")
             median_ms, worst_ms = trip_ms(Path(scratch) / "trip")
             print(f"trip to revision: median {median_ms:.0f} ms, at worst {worst_ms:.0f} ms")
-            for name, (median_ms, worst_ms, mb) in under_telemetry(Path(scratch) / "telemetry").items():
-                print(f"{name}: ticks late by {median_ms:.0f} ms, at worst {worst_ms:.0f} ms; {mb:.1f} MB")
