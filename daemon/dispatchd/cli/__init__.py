@@ -17,7 +17,8 @@ JOBS = {
     "Run the service": {"run": "run"},
     "Try it without a plant": {"demo": "demo", "plant": "demo"},
     "Give an operator's order": dict.fromkeys(
-        ("hold", "resume", "redispatch", "takeout", "derate", "fix", "release"), "operate"
+        ("hold", "resume", "redispatch", "takeout", "derate", "fix", "release", "bias", "ignore-meter", "acknowledge"),
+        "operate",
     ),
     "Look back through the journal": {"history": "history", "replay": "history"},
 }
@@ -30,12 +31,12 @@ def build(only: str | None = None) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in [only] if only in COMMANDS else COMMANDS:
-        command = getattr(import_module(f"{__name__}.{COMMANDS[name]}"), name)
+        command = getattr(import_module(f"{__name__}.{COMMANDS[name]}"), name.replace("-", "_"))
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, rich_help_panel=_JOB_OF[name])
         else:
-            # A pump is fixed at a negative output, which must not be taken for a flag.
-            settings = {"ignore_unknown_options": name in ("fix", "derate")}
+            # A negative output or bias must not be taken for a flag.
+            settings = {"ignore_unknown_options": name in ("fix", "derate", "bias")}
             app.command(name, context_settings=settings, rich_help_panel=_JOB_OF[name])(command)
     return app
 

@@ -44,6 +44,9 @@ def send(
     username: Annotated[str | None, typer.Option(help="Log in as this user, not as the service.")] = None,
     password_file: Annotated[Path | None, typer.Option(help="A file that holds that user's password.")] = None,
     retain: Annotated[bool, typer.Option(help="Have the broker keep it for a service that starts later.")] = True,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Keep the earlier outages, ceilings and reserve that the file leaves out.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Publish a forecast to the service's broker."""
@@ -68,7 +71,8 @@ def send(
     last = max(point.end or point.start for point in read.points)
     if last.timestamp() + settings.schedule.interval < time.time():
         warn(f"{file}: the forecast lies in the past, so the service will not act on it")
-    send_forecast(settings, read, username=username, password_file=password_file, retain=retain)
+    read = read.model_copy(update={"partial": partial or read.partial})
+    send_forecast(settings, read, username=username, password_file=password_file, retain=retain, warn=warn)
     if as_json:
         print_json(read.to_dict())
     else:

@@ -20,9 +20,10 @@ Username = Annotated[str | None, typer.Option(help="Log in to the broker as this
 PasswordFile = Annotated[Path | None, typer.Option(help="A file that holds that user's password.")]
 By = Annotated[str | None, typer.Option(help="Who gives the command.", show_default="the login name")]
 UnitId = Annotated[str, typer.Argument(metavar="UNIT", help="The unit's id.")]
-Mw = Annotated[
-    float, typer.Argument(metavar="MW", help="An output within the unit's range. Write -- before a negative one.")
-]
+Mw = Annotated[float, typer.Argument(metavar="MW", help="An output within the unit's range.")]
+BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
+AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
+AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
 Until = Annotated[str | None, typer.Option(help="When it lapses: a time with an offset, or a duration such as 2h.")]
 
 WAIT_S = 20.0
@@ -92,27 +93,60 @@ def redispatch() -> Fields:
 
 
 @_sent
-def takeout(unit: UnitId, until: Until = None) -> Fields:
+def takeout(unit: UnitId, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
+AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
+AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
+Until = None) -> Fields:
     """Ramp a unit down to 0 and keep it there."""
     return {"action": "take_out", "unit": unit, "until": _time(until)}
 
 
 @_sent
-def derate(unit: UnitId, mw: Mw, until: Until = None) -> Fields:
+def derate(unit: UnitId, mw: Mw, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
+AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
+AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
+Until = None) -> Fields:
     """Keep a unit at or below an output."""
     return {"action": "derate", "unit": unit, "mw": mw, "until": _time(until)}
 
 
 @_sent
-def fix(unit: UnitId, mw: Mw, until: Until = None) -> Fields:
+def fix(unit: UnitId, mw: Mw, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
+AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
+AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
+Until = None) -> Fields:
     """Run a unit at one output."""
     return {"action": "fix", "unit": unit, "mw": mw, "until": _time(until)}
 
 
 @_sent
 def release(unit: UnitId) -> Fields:
-    """End a unit's take-out, derate and fix."""
+    """End a unit's take-out, derate, fix and ignore-meter, and a trip that a gateway measured."""
     return {"action": "release", "unit": unit}
+
+
+@_sent
+def bias(mw: BiasMw, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
+AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
+AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
+Until = None) -> Fields:
+    """Add to the forecast load. A bias of 0 ends it."""
+    return {"action": "bias", "mw": mw, "until": _time(until)}
+
+
+@_sent
+def ignore_meter(unit: UnitId, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
+AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
+AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
+Until = None) -> Fields:
+    """Use none of a unit's readings, and take it to follow its setpoints."""
+    return {"action": "ignore_meter", "unit": unit, "until": _time(until)}
+
+
+@_sent
+def acknowledge(code: AlarmCode, unit: AlarmUnit = None) -> Fields:
+    """Mark an active alarm as seen. It stays active until its cause has gone."""
+    return {"action": "acknowledge", "code": code, "unit": unit}
 
 
 def _time(until: str | None) -> str | None:

@@ -36,7 +36,7 @@ def schemas() -> dict[str, dict[str, Any]]:
     from dispatchd.protocol.messages import INCOMING, OUTGOING
     from dispatchd.settings.service import Settings
 
-    messages = {t.replace("units/<id>", "unit").replace("/", "-"): model for t, model in (INCOMING | OUTGOING).items()}
+    messages = {t.replace("s/<id>", "").replace("/", "-"): model for t, model in (INCOMING | OUTGOING).items()}
     models: dict[str, type[BaseModel]] = {"fleet": FleetSpec, "settings": Settings, "networks": Networks, **messages}
     every = {
         name: {"$schema": GenerateJsonSchema.schema_dialect, **m.model_json_schema()} for name, m in models.items()

@@ -154,7 +154,7 @@ class Intervals:
 
 def later_situation(first: Situation, t: int, last: CarriedOver) -> Situation:
     """Interval `t` of a look-ahead, where the one before it ended at `last`."""
-    inputs = Inputs(first.inputs.ahead[t - 1], first.inputs.interval_h, last=last, units=first.inputs.units)
+    inputs = Inputs(first.inputs.ahead[t - 1], first.inputs.interval_h, last=last, units=first.inputs.units_at(t))
     return situation_for(first.fleet, inputs, first.options)
 
 

@@ -20,7 +20,8 @@ def limits_for(fleet: Fleet, inputs: Inputs, starting: StartingOutputs, reach_h:
         return plate, []
     columns = (plate.p_min_mw, plate.p_max_mw, plate.ramp_up_mw_per_h, plate.ramp_down_mw_per_h)
     low_mw, high_mw, up, down = (column.copy() for column in columns)
-    limits = Limits(low_mw, high_mw, up, down, plate.zones_mw, plate.online.copy())
+    zones_mw = dict(plate.zones_mw)
+    limits = Limits(low_mw, high_mw, up, down, zones_mw, plate.online.copy())
     notices, planned_out = [], set(demand.offline)
     for i in sorted(fleet.index[name] for name in changed if name in fleet.index):
         unit = fleet.spec.units[i]
@@ -29,6 +30,11 @@ def limits_for(fleet: Fleet, inputs: Inputs, starting: StartingOutputs, reach_h:
         for column, value in zip((low_mw, high_mw, up, down), given, strict=True):
             column[i] = column[i] if value is None else value
         tripped = not (unit.online if state.online is None else state.online)
+        if state.output_mw is not None and not tripped:
+            # It is where it is, whatever its limits, ramps and zones say.
+            low_mw[i], high_mw[i], up[i], down[i] = state.output_mw, state.output_mw, math.inf, math.inf
+            zones_mw.pop(i, None)
+            continue
         if tripped or state.taken_out or unit.id in planned_out:
             _stop(limits, i)
             if tripped:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from time import perf_counter
 
+from dispatchd.engine import shutdowns
 from dispatchd.engine.conclude import conclude, hold
 from dispatchd.engine.crossing import with_crossings_begun
 from dispatchd.engine.prepare import attainable, problem_for, situation_for
@@ -29,8 +30,12 @@ def solve(fleet: Fleet, inputs: Inputs, options: Options, stop_at_step: float | 
     refuse_unsupported(fleet, options, len(inputs.ahead))
     time_limit_s = options.solver.time_limit_s or min(USUAL_LIMIT_S, inputs.interval_h * 3600 / 5)
     budget = Budget(time_limit_s, stop_at_step, urgent=inputs.reach_h is not None)
-    situation = situation_for(fleet, inputs, options)
-    dispatch = hold(situation) if inputs.hold or inputs.demand is None else _solve_or_hold(situation, budget)
+    if inputs.ahead and (outages := shutdowns.outages_ahead(fleet, inputs)):
+        dispatch = _ready_for_outages(fleet, inputs, options, outages, budget)
+    else:
+        dispatch = _solve_or_hold(situation_for(fleet, inputs, options), budget)
+    if inputs.units and (following := _as_if_following(inputs)):
+        dispatch = replace(dispatch, if_following=_solve_or_hold(situation_for(fleet, following, options), budget))
     if budget.stopped_at_step is not None:
         message = f"the time limit of {time_limit_s:g} s was hit; the best checked dispatch stands"
         dispatch = dispatch.with_notices(Notice("time_limit", message))
@@ -40,8 +45,30 @@ def solve(fleet: Fleet, inputs: Inputs, options: Options, stop_at_step: float | 
     return dispatch
 
 
+def _ready_for_outages(
+    fleet: Fleet, inputs: Inputs, options: Options, outages: list[shutdowns.Outage], budget: Budget
+) -> Dispatch:
+    """Slow units are brought down through their minimums in time, unless the load before then needs them."""
+    dispatch = _solve_or_hold(situation_for(fleet, shutdowns.with_shutdown_steps(inputs, outages), options), budget)
+    imbalances_mw = shutdowns.imbalances_mw(dispatch, outages)
+    if any(imbalances_mw) and any(outage.is_slow for outage in outages):
+        running_on = _solve_or_hold(situation_for(fleet, inputs, options), budget)
+        whole = len(running_on.plan) >= len(dispatch.plan)
+        dispatch = running_on if whole and shutdowns.imbalances_mw(running_on, outages) < imbalances_mw else dispatch
+    return dispatch.with_notices(*shutdowns.warnings_of(dispatch, outages))
+
+
+def _as_if_following(inputs: Inputs) -> Inputs | None:
+    """The present interval if the stuck units did follow, which gives what to ask of them. None if there are none."""
+    stuck = {name: state for name, state in inputs.units.items() if state.output_mw is not None and not state.local}
+    freed = {name: replace(state, output_mw=None) for name, state in stuck.items()}
+    return replace(inputs, units={**inputs.units, **freed}, ahead=(), later_units={}) if stuck else None
+
+
 def _solve_or_hold(situation: Situation, budget: Budget) -> Dispatch:
     """First for this interval's load alone, which is all that most dispatches need, and the fallback for the rest."""
+    if situation.inputs.hold or situation.inputs.demand is None:
+        return hold(situation)
     method = situation.options.solver.method
     try:
         begun = with_crossings_begun(situation)

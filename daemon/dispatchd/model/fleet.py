@@ -68,6 +68,11 @@ class Fleet:
         return {name: i for i, name in enumerate(self.ids)}
 
     @cached_property
+    def renamed(self) -> Mapping[str, str]:
+        """The present id of each unit that gives a former one."""
+        return {unit.was: unit.id for unit in self.spec.units if unit.was and unit.was != unit.id}
+
+    @cached_property
     def capacity_mw(self) -> float:
         """The sum of the units' nameplate maximums."""
         return float(self.nameplate.p_max_mw.sum())

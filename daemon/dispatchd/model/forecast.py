@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from dispatchd.model.fleet import Fleet
-from dispatchd.model.schema import MAX_MW, MAX_PROBLEMS, Megawatts, Name, Strict, Time
+from dispatchd.model.schema import MAX_MW, MAX_PROBLEMS, Flag, Megawatts, Name, Strict, Time
 from dispatchd.model.times import iso
 
 MAX_POINTS = 600_000
@@ -72,6 +72,7 @@ class Forecast(Strict):
 
     issued_at: Time = Field(description="Where forecasts overlap, the one issued later wins")
     points: tuple[ForecastPoint, ...] = Field(max_length=MAX_POINTS, description="In any order")
+    partial: Flag | None = Field(None, description="True: what a point leaves out keeps its earlier value")
 
     @model_validator(mode="after")
     def _one_point_a_time(self) -> Self:

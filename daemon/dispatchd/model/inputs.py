@@ -29,6 +29,8 @@ class Demand:
     """A renewable's ceiling, or a planned derate of any other unit."""
     offline: tuple[str, ...] = ()
     """Planned outages: these units ramp down."""
+    bias_mw: float = 0.0
+    """How much of `load_mw` is a correction of the forecast, by the measured load or by an operator."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +53,10 @@ class UnitState:
     """A model's c0, c1 and c2 for the present coal, in place of the fleet's curve and its scaling."""
     cost_note: str | None = None
     """Published with the unit: why a model's curve was or was not used."""
+    output_mw: float | None = None
+    """The output of a unit that does not follow its setpoints. The others are dispatched as if it stays there."""
+    local: bool = False
+    """Its plant has it in local control, so it is not even asked to move."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -108,8 +114,17 @@ class Inputs:
     """Hold the last setpoints even though there is a forecast."""
     start_s: float | None = None
     """When the interval begins. It serves only to name the time in a warning of what lies ahead."""
+    later_units: Mapping[int, Mapping[str, UnitState]] = field(default_factory=dict)
+    """The units whose state changes in the look-ahead, as where a derate ends, by the first interval of the change."""
     rules: int = RULES
     """Kept with a dispatch, so that a replay can tell a result since corrected from one that is wrong."""
+
+    def units_at(self, step: int) -> Mapping[str, UnitState]:
+        """How the units differ from their nameplates in an interval of the look-ahead; 0 is the present one."""
+        changes = [self.later_units[since] for since in sorted(self.later_units) if since <= step]
+        return (
+            {name: state for each in (self.units, *changes) for name, state in each.items()} if changes else self.units
+        )
 
     def to_json(self) -> bytes:
         """The form that the journal keeps, which `from_json` reads back to the last bit."""

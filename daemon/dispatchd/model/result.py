@@ -45,6 +45,12 @@ class Dispatch:
     """Set where the time limit was hit. Solving again with this step gives the same dispatch."""
     plan: tuple["Dispatch", ...] = ()
     """The advisory intervals of a look-ahead."""
+    if_following: "Dispatch | None" = None
+    """Only in the service, where some unit is stuck: the same interval if it were not.
+
+    `setpoints_mw` then has that unit's output, on which balance, cost and reserve are judged. It is still asked to go
+    where this other dispatch has it, and `asked_mw` says so.
+    """
 
     def __repr__(self) -> str:
         return f"<Dispatch {self.status} by {self.method}, {self.cost_per_h:.2f} per hour>"
@@ -69,7 +75,20 @@ class Dispatch:
     def carried_over(self) -> CarriedOver:
         """What the next dispatch needs of this one."""
         plan_mw = np.array([step.setpoints_mw for step in self.plan]) if self.plan else None
-        return CarriedOver(self.setpoints_mw, self._crossings(), self._load_and_loss_mw(), plan_mw)
+        crossings = self._crossings()
+        if self.if_following:
+            stuck = {self.situation.fleet.ids[unit] for unit in self._stuck_units()}
+            crossings |= {name: way for name, way in self.if_following._crossings().items() if name in stuck}
+        return CarriedOver(self.asked_mw, crossings, self._load_and_loss_mw(), plan_mw)
+
+    @property
+    def asked_mw(self) -> Floats:
+        """The setpoints that are published."""
+        if self.if_following is None:
+            return self.setpoints_mw
+        asked_mw, stuck = self.setpoints_mw.copy(), self._stuck_units()
+        asked_mw[stuck] = self.if_following.setpoints_mw[stuck]
+        return asked_mw
 
     def with_notices(self, *notices: Notice) -> "Dispatch":
         """The same dispatch, with further things that an operator must hear of."""
@@ -145,7 +164,17 @@ class Dispatch:
         for name, state in situation.inputs.units.items():
             if state.cost_note and name in fleet.index:
                 units[fleet.index[name]]["cost_note"] = state.cost_note
+            if state.local and name in fleet.index and situation.limits.online[fleet.index[name]]:
+                units[fleet.index[name]]["limited_by"] = "local"
+        if self.if_following:
+            rows = self.if_following._units()
+            for i in self._stuck_units():
+                units[i] |= {key: rows[i][key] for key in ("setpoint_mw", "min_mw", "max_mw")} | {"limited_by": "stuck"}
         return units
+
+    def _stuck_units(self) -> list[int]:
+        index, states = self.situation.fleet.index, self.situation.inputs.units.items()
+        return [index[name] for name, state in states if state.output_mw is not None and not state.local]
 
     def _crossings(self) -> dict[str, Crossing]:
         situation, crossings = self.situation, {}

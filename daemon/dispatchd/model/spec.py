@@ -116,6 +116,8 @@ class Unit(Strict):
     co2_t_per_mwh: Annotated[Number, Field(ge=0)] = Field(0.0, description="Emission rate")
     gcv_kcal_per_kg: Positive | None = Field(None, description="Calorific value of the coal for which `cost` holds")
     efficiency: Efficiency | None = Field(None, description="For efficiency weighting")
+    was: Name | None = Field(None, description="Its former id, whose ramp, status and orders it takes over")
+    group: Name | None = Field(None, description="Its station or fuel, by which charts stack")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -176,6 +178,9 @@ class FleetSpec(Strict):
         size = len(self.units)
         ids = Counter(unit.id for unit in self.units)
         problems = [f"units: id {name!r} is used {count} times" for name, count in ids.items() if count > 1][:20]
+        former = Counter(unit.was for unit in self.units if unit.was and unit.was != unit.id)
+        taken = [name for name, count in former.items() if count > 1 or name in ids]
+        problems += [f"units: was {name!r} is also another unit's id or former id" for name in taken[:20]]
         if not size:
             problems.append("units: a fleet needs at least one")
         if self.losses and (len(self.losses.b) != size or any(len(row) != size for row in self.losses.b)):

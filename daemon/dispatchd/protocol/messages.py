@@ -14,7 +14,10 @@ from dispatchd.model.spec import Efficiency, Fraction, Output
 from dispatchd.model.times import iso
 
 Severity = Literal["warning", "critical"]
-Action = Literal["hold", "resume", "redispatch", "take_out", "derate", "fix", "release"]
+Action = Literal[
+    "hold", "resume", "redispatch", "take_out", "derate", "fix", "release", "bias", "ignore_meter", "acknowledge"
+]
+Quality = Literal["good", "bad"]
 
 
 def _one_line(text: str) -> str:
@@ -33,14 +36,34 @@ Gcv = Annotated[float, Field(strict=True, ge=500, le=15_000)]
 
 
 class Telemetry(Strict):
+    """One reading of a unit."""
+
     time: Time = Field(description="When the reading was taken")
-    output_mw: Output = Field(description="Measured output")
+    output_mw: Output | None = Field(None, description="Measured output; required unless `quality` is `bad`")
+    quality: Quality = Field("good", description="`bad`: there is no reading, and the last one is no longer fresh")
+    control: Literal["remote", "local"] | None = Field(None, description="`local`: the unit takes no setpoints")
+    regulation_mw: Output | None = Field(None, description="What a generation controller has added to the setpoint")
+    stored_mwh: Megawatts | None = Field(None, description="Energy in store; passed over for a unit that has none")
     gcv_kcal_per_kg: Gcv | None = Field(None, description="Calorific value of the coal being burnt")
     cost_per_h: Number | None = Field(None, description="Measured cost, for a network's curve")
 
+    @model_validator(mode="after")
+    def _has_output(self) -> Self:
+        if self.output_mw is None and self.quality == "good":
+            raise ValueError('output_mw: is required, unless quality is "bad"')
+        return self
+
+
+class LoadReading(Strict):
+    """The measured load, which corrects the forecast."""
+
+    time: Time = Field(description="When the reading was taken")
+    load_mw: Output = Field(description="The load, without modelled losses or what dispatched units consume")
+    quality: Quality = Field("good", description="`bad`: this is no reading, and the last one is no longer fresh")
+
 
 class UnitStatus(Strict):
-    """Replaces the unit's earlier status. An absent key means nameplate."""
+    """Replaces the unit's earlier status, and an absent key means nameplate, unless it is `partial`."""
 
     time: Time = Field(description="When the status began; an older one than the last is passed over")
     online: Flag | None = Field(None, description="False: the unit has tripped, and is at 0 at once")
@@ -52,6 +75,10 @@ class UnitStatus(Strict):
     gcv_kcal_per_kg: Gcv | None = Field(None, description="Calorific value of the coal being burnt")
     efficiency: Efficiency | Fraction | None = Field(None, description="As in a fleet file, or the product")
     until: Time | None = Field(None, description="When the unit returns to nameplate; absent: at the next status")
+    partial: Flag | None = Field(None, description="True: keys left out keep their values and their own `until`")
+    measured: Flag | None = Field(
+        None, description="True: a gateway measured `online`; only it or `release` ends a trip"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -69,21 +96,27 @@ class UnitStatus(Strict):
 
 
 class Command(Strict):
+    """What an operator asks of the service."""
+
     id: Line = Field(description="Unique to this command, and repeated in its acknowledgement")
     time: Time = Field(description="When it was given")
-    action: Action = Field(description="`hold`, `resume`, `redispatch`, `take_out`, `derate`, `fix` or `release`")
+    action: Action = Field(description="What to do: one of the commands that operators have")
     by: Line = Field(description="Who gave it")
-    unit: Name | None = Field(None, description="The unit to take out, derate, fix or release")
-    mw: Output | None = Field(None, description="The ceiling of `derate`, or the output of `fix`")
-    until: Time | None = Field(None, description="When `take_out`, `derate` or `fix` lapses; absent: at `release`")
+    unit: Name | None = Field(None, description="The unit that an order, or the alarm to acknowledge, is about")
+    mw: Output | None = Field(None, description="The ceiling of `derate`, the output of `fix`, or the signed `bias`")
+    code: Line | None = Field(None, description="The alarm to acknowledge")
+    until: Time | None = Field(None, description="When the order lapses; absent: at `release`, or at a bias of 0")
 
     @model_validator(mode="after")
     def _fits_action(self) -> Self:
-        restricts = self.action in ("take_out", "derate", "fix")
-        for key, needed in ("unit", restricts or self.action == "release"), ("mw", self.action in ("derate", "fix")):
+        for_a_unit = self.action in ("take_out", "derate", "fix", "ignore_meter")
+        needs = {"mw": self.action in ("derate", "fix", "bias"), "code": self.action == "acknowledge"}
+        if self.action != "acknowledge":
+            needs = {"unit": for_a_unit or self.action == "release"} | needs
+        for key, needed in needs.items():
             if needed != (getattr(self, key) is not None):
                 raise ValueError(f"{self.action} {'needs' if needed else 'takes no'} {key}")
-        if self.until and not restricts:
+        if self.until and not (for_a_unit or self.action == "bias"):
             raise ValueError(f"{self.action} takes no until")
         _check_until(self.until, self.time)
         return self
@@ -123,6 +156,51 @@ class Alarm(Published):
     active: bool = Field(description="True when raised, false when cleared")
     unit: str | None = Field(description="The unit concerned, or null")
     message: str = Field(description="What happened, for people")
+    acknowledged_by: str | None = Field(None, description="The operator who has acknowledged it, if one has")
+
+
+class Order(Published):
+    """An operator's command that is still in force."""
+
+    id: Line = Field(description="The command's id")
+    time: Time = Field(description="When it was given")
+    action: str = Field(description="`take_out`, `derate`, `fix`, `ignore_meter` or `bias`")
+    by: Line = Field(description="Who gave it")
+    unit: Name | None = Field(None, description="Its unit; a bias has none")
+    mw: Output | None = Field(None, description="The ceiling, the output or the bias")
+    until: Time | None = Field(None, description="When it lapses, if it does")
+
+
+class OrdersDocument(Published):
+    """All that operators have ordered. A service that takes over the area goes on from it."""
+
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    area: str = Field(description="The control area")
+    changed: Time | None = Field(description="When an operator last changed any of this; null if none ever has")
+    held_by: Line | None = Field(description="The operator whose hold is in force, or null")
+    bias_mw: float = Field(description="The operator's bias, or 0")
+    orders: list[Order] = Field(fail_fast=True, description="Those in force, the bias among them")
+
+
+class GatewayFault(Published):
+    """Something that keeps a gateway from reading or writing a unit."""
+
+    code: Line = Field(description="`link_lost`, `write_failed`, `value_refused` or `reading_refused`")
+    unit: Name | None = Field(None, description="The unit concerned, or null")
+    link: str | None = Field(None, description="The link concerned, or null")
+    message: str = Field(description="What happened, for people")
+
+
+class GatewayStatus(Published):
+    """How a gateway and its links are doing. The service raises an alarm for each fault."""
+
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    time: Time | None = Field(None, description="When this was sent; in the last will, when the gateway connected")
+    state: Literal["running", "stopped", "lost"] = Field(description="`lost` is the last will")
+    read_only: bool = Field(False, description="Whether it writes no setpoints")
+    units: list[Name] = Field([], fail_fast=True, description="The units that it serves")
+    tripped: list[Name] = Field([], fail_fast=True, description="The units that it has measured to be off")
+    faults: list[GatewayFault] = Field([], fail_fast=True, description="What is wrong now")
 
 
 class ServiceStatus(Published):
@@ -145,6 +223,10 @@ class DispatchedUnit(PlannedUnit):
     ramp_source: RampSource = Field(description="`telemetry`, `dispatch`, `initial` or `none`")
     limited_by: str | None = Field(description="The limit that the unit is at, or null")
     cost_per_h: float = Field(description="Its cost at the setpoint")
+    expected_mw: float | None = Field(None, description="Its setpoint or, if it does not follow, its output")
+    measured_mw: float | None = Field(None, description="Its trusted reading; null without one")
+    participation: float | None = Field(None, description="Its share of the next MW, for a generation controller")
+    group: str | None = Field(None, description="Its station or fuel, if the fleet file gives one")
     reserve_mw: float | None = Field(None, description="Its share of the spinning reserve, where reserve is kept")
     available_mw: float | None = Field(None, description="A renewable's ceiling")
     curtailed_mw: float | None = Field(None, description="What a renewable leaves unused")
@@ -155,9 +237,11 @@ class _Interval(Published):
     start: Time = Field(description="Start of the interval")
     end: Time = Field(description="End of the interval")
     status: Status = Field(description="`ok`, `short`, `surplus` or `held`")
-    load_mw: float | None = Field(description="The forecast load; null without a forecast")
+    load_mw: float | None = Field(description="The load dispatched, `forecast_mw` plus `bias_mw`; null in a gap")
+    forecast_mw: float | None = Field(None, description="The forecast load; null without a forecast")
+    bias_mw: float | None = Field(None, description="The whole correction, by the measured load and by an operator")
     loss_mw: float = Field(description="Transmission losses")
-    imbalance_mw: float | None = Field(description="Generation less load and losses")
+    imbalance_mw: float | None = Field(description="Expected generation less load and losses")
     cost_per_h: float = Field(description="Cost at the setpoints")
     price_per_mwh: float | None = Field(description="Cost of one more MW; null where not known")
 
@@ -178,6 +262,11 @@ class DispatchDocument(_Interval):
     reach_s: float = Field(description="Seconds that the units were given to ramp in")
     held_by: str | None = Field(description="The operator whose hold is in force, or null")
     forecast_age_s: float | None = Field(description="Age of the oldest forecast used for the interval")
+    measured_mw: float | None = Field(None, description="The units' total output; null without readings")
+    measured_load_mw: float | None = Field(None, description="The latest trusted load reading; null without one")
+    measured_imbalance_mw: float | None = Field(
+        None, description="`measured_mw` less the load and losses of the moment"
+    )
     method: str = Field(description="What found the setpoints")
     lower_bound_per_h: float | None = Field(description="No dispatch costs less; null where not known")
     gap: float | None = Field(description="Cost less the bound, as a share of the cost")
@@ -217,6 +306,8 @@ INCOMING: dict[str, type[BaseModel]] = {
     "units/<id>/telemetry": Telemetry,
     "units/<id>/status": UnitStatus,
     "command": Command,
+    "load": LoadReading,
+    "gateways/<id>/status": GatewayStatus,
 }
 OUTGOING: dict[str, type[BaseModel]] = {
     "units/<id>/setpoint": Setpoint,
@@ -225,4 +316,5 @@ OUTGOING: dict[str, type[BaseModel]] = {
     "alarms": Alarm,
     "command/ack": CommandAck,
     "status": ServiceStatus,
+    "orders": OrdersDocument,
 }

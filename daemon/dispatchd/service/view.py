@@ -47,6 +47,10 @@ class Snapshot:
     """By the service's own clock, which in the demo is not the wall's."""
     dispatch: Document | None = None
     plan: Document | None = None
+    orders: Document | None = None
+    """As they are published."""
+    readings_mw: Mapping[str, float] = field(default_factory=dict)
+    """The output of each unit that has a fresh, trusted reading."""
     revising: bool = False
     """Something has changed, and it is not yet decided whether the dispatch must."""
     alarms: tuple[Document, ...] = ()

@@ -50,14 +50,32 @@ class ForecastSettings(Strict):
 class TelemetrySettings(Strict):
     fresh_for: Duration = Field(60.0, description="A reading serves as its unit's starting output for this long")
     plausible_share: Annotated[float, Number] = Field(
-        1.5, ge=1, description="A reading above this many times `p_max_mw` is set aside"
+        1.5, ge=1, description="A status above this many times `p_max_mw` is refused, and a reading set aside"
     )
     tolerance_mw: Annotated[float, Number] = Field(2.0, ge=0, description="A unit this near its ramp is following it")
     tolerance_share: Annotated[float, Number] = Field(
         0.02, ge=0, le=1, description="The same as a share of `p_max_mw`; the larger of the two counts"
     )
-    missed_intervals: Annotated[int, Number] = Field(3, ge=1, description="Misses in a row that raise an alarm")
+    missed_intervals: Annotated[int, Number] = Field(
+        3, ge=1, description="Misses in a row after which others cover a unit"
+    )
+    confirm_after: Duration | None = Field(
+        None, description="A sudden change must stand this long; absent: the lesser of 30 s and half an interval"
+    )
+    by_exception: bool = Field(False, description="Units report only on change, so silence means a steady output")
     record_every: Duration = Field(60.0, ge=1, description="How often readings and health are stored for dashboards")
+
+
+class LoadSettings(Strict):
+    smoothing: Duration | None = Field(
+        None, description="Time constant of the forecast's error; absent: the lesser of 5 m and half an interval"
+    )
+    max_bias_share: Annotated[float, Number] = Field(
+        0.2, ge=0, le=1, description="The most that the measured load corrects the forecast by, as a share of it"
+    )
+    max_step_share: Annotated[float, Number] = Field(
+        0.1, gt=0, le=1, description="A load reading that jumps by more than this share must be confirmed"
+    )
 
 
 class LimitSettings(Strict):
@@ -106,6 +124,7 @@ class Settings(BaseSettings):
     emissions: EmissionOptions = Field(default_factory=EmissionOptions)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     telemetry: TelemetrySettings = Field(default_factory=TelemetrySettings)
+    load: LoadSettings = Field(default_factory=LoadSettings)
     fuel: FuelSettings = Field(default_factory=FuelSettings)
     limits: LimitSettings = Field(default_factory=LimitSettings)
     journal: JournalSettings = Field(default_factory=JournalSettings)
@@ -134,6 +153,15 @@ class Settings(BaseSettings):
     @property
     def options(self) -> Options:
         return Options(solver=self.solver, reserve=self.reserve, emissions=self.emissions)
+
+    @property
+    def confirm_after_s(self) -> float:
+        given_s = self.telemetry.confirm_after
+        return min(30.0, self.schedule.interval / 2) if given_s is None else given_s
+
+    @property
+    def smoothing_s(self) -> float:
+        return min(300.0, self.schedule.interval / 2) if self.load.smoothing is None else self.load.smoothing
 
     @property
     def time_limit_s(self) -> float:

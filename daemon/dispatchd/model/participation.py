@@ -1,0 +1,39 @@
+"""Participation factors: each unit's share of the next MW, for a generation controller that acts between dispatches.
+
+Units at the margin stay at one incremental cost if each takes a share in proportion to `1 / c2`. Units with `c2` of 0.01
+and 0.02 take two thirds and one third. A unit whose cost is flat there takes it all, or shares it with those it ties with.
+"""
+
+import numpy as np
+
+from dispatchd.model.arrays import BALANCE_MW, Floats
+from dispatchd.model.binding import limited_by
+from dispatchd.model.situation import Situation
+
+FLAT_C2 = 1e-11
+SAME_PRICE = 1e-6
+
+
+def participation(situation: Situation, output_mw: Floats) -> Floats:
+    """Shares that add up to 1, or are all 0 where no unit can give more."""
+    curves, limits = situation.curves, np.array(limited_by(situation, output_mw))
+    room_mw = situation.windows.band_around(output_mw)[1] - output_mw
+    able = room_mw > BALANCE_MW
+    # A unit that keeps reserve is called on only if no other can be.
+    able = able & (limits != "reserve") if (able & (limits != "reserve")).any() else able
+    if not able.any():
+        return np.zeros(len(output_mw))
+
+    just_above_mw = output_mw + BALANCE_MW
+    piece = curves.piece_at(just_above_mw)
+    prices = curves.slope_on_piece(piece, output_mw, just_above_mw)
+    if losses := situation.fleet.losses:
+        prices = prices / losses.delivered_share(output_mw)
+    c2 = curves.c2[piece]
+    on_a_curve = able & np.equal(limits, np.array(None)) & (c2 > FLAT_C2) & curves.convex
+    cheapest = able & (prices <= prices[able].min() + SAME_PRICE * max(abs(prices[able].min()), 1))
+    if (flat := cheapest & (c2 <= FLAT_C2)).any():
+        shares = np.where(flat, room_mw, 0)
+    else:
+        shares = np.where(on_a_curve | cheapest, 1 / np.maximum(c2, FLAT_C2), 0)
+    return shares / float(shares.sum())
