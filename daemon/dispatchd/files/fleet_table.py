@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from dispatchd.files.tables.quantities import (
     CALORIFIC_VALUE,
     GCV_NAMES,
@@ -56,7 +58,11 @@ COLUMNS = {
     "points": Quantity("points costpoints"),
     "online": Quantity("online inservice status", first_wins=True),
     "kind": Quantity("kind"),
+    "was": Quantity("was formerid"),
+    "group": Quantity("group"),
 }
+# Common words that change no setpoint: they neither mark a table as one of ours, nor make a like title a slip.
+_LABELS = ("was", "group")
 _GROUPS = dict.fromkeys(("c0", "c1", "c2", "valve_e", "valve_f", "points"), "cost")
 _GROUPS |= dict.fromkeys(("turbine", "boiler", "generator"), "efficiency")
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "online", "wahr"), True)
@@ -69,7 +75,7 @@ BAD = object()
 
 def is_fleet_title(title: str) -> bool:
     """Whether a title is a usual name for something that a unit has, such as `Pmax (MW)`."""
-    return any(quantity.match(title) for quantity in COLUMNS.values())
+    return any(quantity.match(title) for key, quantity in COLUMNS.items() if key not in _LABELS)
 
 
 def fleet_from_table(table: Table, name: str) -> dict[str, object]:
@@ -134,7 +140,7 @@ def _columns(table: Table) -> dict[str, Found]:
 
 def _account_for_the_rest(table: Table, found: dict[str, Found]) -> None:
     used = {entry.column for entry in found.values()}
-    absent = {key_of(key): key for key in COLUMNS if key not in found and len(key) > 2}
+    absent = {key_of(key): key for key in COLUMNS if key not in (*found, *_LABELS) and len(key) > 2}
     unused = []
     for column in table.columns:
         if column in used or not column.sample:
@@ -154,6 +160,9 @@ def _read(table: Table, key: str, found: Found) -> list[Any]:
     cells = found.column.cells
     if key == "id":
         return [plain_text(cell) or None for cell in cells]
+    if key in _LABELS:
+        names = [None if is_blank(name) else name for name in map(plain_text, cells)]
+        return _usable_groups(table, found.column, names) if key == "group" else names
     if key == "kind":
         return [cell.lower() or None for cell in cells]
     if key == "online":
@@ -162,6 +171,21 @@ def _read(table: Table, key: str, found: Found) -> list[Any]:
         form = "pairs such as " + ("40:680; 90:1310" if key == "points" else "210-240; 350-380")
         return [_parsed(table, row, found.column, _pairs(cell), form) for row, cell in enumerate(cells)]
     return [BAD if value is not None and math.isnan(value) else value for value in found.numbers(table)]
+
+
+def _usable_groups(table: Table, column: Column, groups: list[str | None]) -> list[str | None]:
+    """A group only colours a chart, so one that is no name is left out with a warning, and the fleet is still read."""
+    name, unusable = TypeAdapter(Unit.model_fields["group"].rebuild_annotation()), set()
+    for group in dict.fromkeys(groups):
+        try:
+            name.validate_python(group)
+        except ValidationError as error:
+            if not unusable:
+                cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+                place = table.place(groups.index(group), column)
+                table.report.warn(place, f"{quoted(group)}: {cause}. Units with such a group were put in none")
+            unusable.add(group)
+    return [None if group in unusable else group for group in groups]
 
 
 def _parsed(table: Table, row: int, column: Column, value: object, form: str) -> object:
