@@ -71,10 +71,10 @@ def overview() -> Json:
         {
             "$tag_unit": of_area("setpoint_mw", "unit") + ' GROUP BY "unit"',
             # No unit's name has a comma, so none can take these series' styles.
-            "Load, forecast": of_area("load_mw"),
+            "Load, dispatched": of_area("load_mw"),
             "Generation, planned": of_area("generation_mw", "plan"),
         },
-        style("Load, forecast", "text", **UNSTACKED),
+        style("Load, dispatched", "text", **UNSTACKED),
         style("Generation, planned", "text", lineStyle=DASHED, **UNSTACKED),
         width=24,
         stacking={"mode": "normal"},
@@ -82,16 +82,44 @@ def overview() -> Json:
         axisSoftMin=0,
     )
     planned = style("Planned", "text", lineStyle=DASHED)
-    reserve = {"Held": of_area("reserve_mw"), "Required": of_area("reserve_required_mw")}
+    loads = {
+        "Forecast": of_area("forecast_mw"),
+        "Dispatched": of_area("load_mw"),
+        "Measured": of_area("measured_load_mw"),
+    }
+    reserve = {"Offered": of_area("reserve_mw"), "Required": of_area("reserve_required_mw")}
     panels = [
         *headline(),
         generation,
+        graph(
+            "Forecast and measured load",
+            MW,
+            loads,
+            style("Forecast", "text", lineStyle=DASHED),
+            style("Dispatched", "text"),
+            style("Measured", "green", lineInterpolation="linear"),
+        ),
+        graph(
+            "Measured imbalance, and the bias of the forecast",
+            MW,
+            {"Measured imbalance": of_area("measured_imbalance_mw"), "Bias": of_area("bias_mw")},
+            style("Measured imbalance", "green", lineInterpolation="linear"),
+            style("Bias", "text", lineStyle=DASHED),
+            axisCenteredZero=True,
+        ),
         graph(
             "Price", PER_MWH, {"Price": of_area("price_per_mwh"), "Planned": of_area("price_per_mwh", "plan")}, planned
         ),
         graph("Cost", PER_HOUR, {"Cost": of_area("cost_per_h"), "Planned": of_area("cost_per_h", "plan")}, planned),
         graph("Losses", MW, {"Losses": of_area("loss_mw")}, width=8, axisSoftMin=0),
-        graph("Imbalance", MW, {"Imbalance": of_area("imbalance_mw")}, width=8, axisSoftMin=-1, axisSoftMax=1),
+        graph(
+            "Imbalance as dispatched",
+            MW,
+            {"Imbalance": of_area("imbalance_mw")},
+            width=8,
+            axisSoftMin=-1,
+            axisSoftMax=1,
+        ),
         graph("Spinning reserve", MW, reserve, style("Required", "text", lineStyle=DASHED), width=8, axisSoftMin=0),
         alarm_log(IN_AREA),
     ]
@@ -106,12 +134,14 @@ def unit() -> Json:
             "Window top": of_unit("max_mw"),
             "Window bottom": of_unit("min_mw"),
             "Setpoint": of_unit("setpoint_mw"),
+            "Expected": of_unit("expected_mw"),
             "Planned": of_unit("setpoint_mw", "unit_plan"),
             "Telemetry": of_unit("output_mw", "telemetry"),
         },
         style("Window top", "blue", fillBelowTo="Window bottom", fillOpacity=12, lineWidth=0, showPoints="never"),
         style("Window bottom", "blue", lineWidth=0, showPoints="never"),
         style("Setpoint", "text", lineWidth=2),
+        style("Expected", "orange"),
         style("Planned", "text", lineStyle=DASHED),
         style("Telemetry", "green", lineInterpolation="linear"),
         width=24,
@@ -119,8 +149,11 @@ def unit() -> Json:
     columns = '"setpoint_mw", "limited_by", "min_mw", "max_mw", "ramp_from_mw", "ramp_source"'
     panels = [
         following,
-        graph("Cost", PER_HOUR, {"Cost": of_unit("cost_per_h")}),
-        graph("Share of the spinning reserve", MW, {"Reserve": of_unit("reserve_mw")}, axisSoftMin=0),
+        graph("Cost", PER_HOUR, {"Cost": of_unit("cost_per_h")}, width=8),
+        graph(
+            "Share of the next MW", "percentunit", {"Participation": of_unit("participation")}, width=8, axisSoftMin=0
+        ),
+        graph("Share of the spinning reserve", MW, {"Reserve": of_unit("reserve_mw")}, width=8, axisSoftMin=0),
         table("Dispatches", f'SELECT {columns} FROM "unit" WHERE {OF_UNIT} ORDER BY time DESC LIMIT 200'),
         alarm_log(OF_UNIT),
     ]
@@ -138,6 +171,18 @@ def health() -> Json:
         ),
     ]
     return dashboard("Health", [AREAS], panels)
+
+
+def lasting_imbalance() -> str:
+    """The least MW by which the measured imbalance passed 2% of the load, at the start of the last three intervals.
+
+    It is 0 unless all three were measured. Revisions do not count, since one trip may bring several within a minute.
+    """
+    # With `seq`, which is always known, an interval that was not measured still takes its place among the three.
+    excess = 'abs("measured_imbalance_mw") - 0.02 * abs("load_mw") + 0 * "seq" AS "excess_mw"'
+    newest = 'GROUP BY "area" ORDER BY time DESC'
+    latest = f'SELECT {excess} FROM "dispatch" WHERE "revision" = 0 AND time > now() - 25h {newest} LIMIT 3'
+    return f'SELECT min("excess_mw") * floor(count("excess_mw") / 3) FROM ({latest}) {newest}'
 
 
 def alerts() -> Json:
@@ -168,6 +213,14 @@ def alerts() -> Json:
             "The fleet cannot reach the load.",
             in_each_area("imbalance_mw", "dispatch", "25h"),
             ("lt", -0.001),
+            without_data="OK",
+            severity="critical",
+        ),
+        rule(
+            "Lasting imbalance",
+            "The measured output has missed the load for three intervals. Look for a stuck unit or a bad meter.",
+            lasting_imbalance(),
+            ("gt", 2),
             without_data="OK",
             severity="critical",
         ),

@@ -39,13 +39,29 @@ def verdicts(database, title):
     return {area: {"gt": value > limit, "lt": value < limit}[evaluator["type"]] for area, value in last.items()}
 
 
-def write_health(database, area, age_s, **values):
-    sample = {"time": iso(time.time() - age_s), "ready": 1, "readings": {}, **values}
+def write(database, area, kind, entry):
     login = dict(zip("up", database.login, strict=True))
     fetch(
         f"{database.url}/write?{urlencode({'db': 'dispatch', **login})}",
-        "\n".join(lines(area, "sample", sample)).encode(),
+        "\n".join(lines(area, kind, entry)).encode(),
     )
+
+
+def write_health(database, area, age_s, **values):
+    write(database, area, "sample", {"time": iso(time.time() - age_s), "ready": 1, "readings": {}, **values})
+
+
+def write_dispatch(database, area, age_s, **values):
+    made = iso(time.time() - age_s)
+    dispatch = {"seq": 1, "revision": 0, "time": made, "start": made, "units": [], **values}
+    write(database, area, "dispatch", {"dispatch": dispatch, "plan": None})
+
+
+@pytest.fixture(scope="module")
+def database(tmp_path_factory):
+    """An empty one, for points that a test writes itself."""
+    with InfluxDB(tmp_path_factory.mktemp("made-up"), http="auth-enabled = true", login=("admin", "ours")) as database:
+        yield database
 
 
 @pytest.fixture(scope="module")
@@ -129,3 +145,46 @@ def test_an_alert_fires_for_the_area_in_trouble_alone(filled, title, age_s, valu
     write_health(filled.database, "well", 0, dispatch_overdue_s=0, forecast_age_s=24 * 3600)
     fires = verdicts(filled.database, title)
     assert (fires[title], fires["well"]) == (True, False)
+
+
+def test_only_a_measured_imbalance_that_lasts_is_an_alert(database):
+    # At a load of 1,000 MW the limit is 22 MW. The oldest interval is first.
+    fire = {"short": [0, -30, -25, -40], "surplus": [23, 23, 23], "swinging": [40, -40, 40]}
+    calm = {
+        "noise": [-21, 21, -21],
+        "one spike": [1, 1, -400],
+        "two intervals": [0, -90, -90],
+        "mended": [-90, -90, -90, -3],
+        "just started": [-90, -90],
+        "no longer measured": [-90, -90, -90, None],
+        "revised": [0, 0, -90],
+    }
+    for area, imbalances_mw in (fire | calm | {"never measured": [None] * 3}).items():
+        for age, mw in enumerate(reversed(imbalances_mw)):
+            write_dispatch(database, area, 60 + 300 * age, load_mw=1000, measured_imbalance_mw=mw)
+    for age_s in 10, 20, 30:
+        write_dispatch(database, "revised", age_s, revision=1, load_mw=1000, measured_imbalance_mw=-90)
+    assert verdicts(database, "Lasting imbalance") == dict.fromkeys(fire, True) | dict.fromkeys(calm, False)
+
+
+def test_the_panels_of_the_measured_plant_draw_its_figures_and_break_where_it_was_not_measured(database):
+    unit = {"id": "G1", "setpoint_mw": 200, "expected_mw": 170, "participation": 0}
+    dispatched = {"forecast_mw": 1000, "bias_mw": 30, "load_mw": 1030, "units": [unit]}
+    write_dispatch(database, AREA, 600, measured_load_mw=1034, measured_imbalance_mw=-12, **dispatched)
+    write_dispatch(database, AREA, 300, **dispatched)
+    targets = {target["alias"]: target for board in DASHBOARDS for p in board["panels"] for target in p["targets"]}
+    expected = {
+        "Forecast": [1000, 1000],
+        "Dispatched": [1030, 1030],
+        "Measured": [1034, None],
+        "Measured imbalance": [-12, None],
+        "Bias": [30, 30],
+        "Expected": [170, 170],
+        "Participation": [0, 0],
+    }
+    drawn = {name: database.query(as_grafana_sends(targets[name]["query"])) for name in expected}
+    assert {name: [list(row.values())[-1] for row in rows] for name, rows in drawn.items()} == expected
+    assert [row["generation_mw"] for row in database.query(f"SELECT * FROM dispatch WHERE area = '{AREA}'")] == [
+        200
+    ] * 2
+    database.query(f"DELETE FROM dispatch WHERE area = '{AREA}'")
