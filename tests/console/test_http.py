@@ -11,10 +11,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dispatchd.adapters.http import serve
 from dispatchd.service.view import GAUGES, Health, Snapshot, View
-from tests.console.scenes import START_S, Stage, alarm, documents, two_units
+from tests.console.scenes import START_S, Stage, alarm, documents, many_units, measured, orders, two_units
 from tests.deploy.tools import PROJECT
 
-PATHS = ["/", "/console.json", "/healthz", "/readyz", "/metrics", "/api/dispatch", "/api/history"]
+PATHS = ["/", "/console.json", "/healthz", "/readyz", "/metrics", "/metrics/units", "/api/dispatch", "/api/history"]
 
 
 def ask(url, path, method="GET"):
@@ -29,9 +29,9 @@ def ask_json(url, path):
     return status, json.loads(body)
 
 
-def metrics(url):
+def metrics(url, path="/metrics"):
     """Values by the metric's name, followed by any label but the area."""
-    samples = [s for family in text_string_to_metric_families(ask(url, "/metrics")[1]) for s in family.samples]
+    samples = [s for family in text_string_to_metric_families(ask(url, path)[1]) for s in family.samples]
     assert all(s.name.startswith("dispatchd_") and s.labels.pop("area") == "north" for s in samples)
     return {" ".join([s.name.removeprefix("dispatchd_"), *s.labels.values()]): s.value for s in samples}
 
@@ -112,6 +112,49 @@ def test_what_is_not_known_is_no_metric(stage, day):
     assert {"load_mw", "price_per_mwh"} & metrics(stage.url).keys() == {"load_mw"}
 
 
+def test_the_measured_plant_has_metrics_and_those_of_each_unit_are_apart(stage, day):
+    assert metrics(stage.url, "/metrics/units") == {}
+    step = measured(day[0], bias_mw=15, imbalance_mw=-4)
+    step["units"][1] |= {"expected_mw": 60, "measured_mw": None, "participation": 0}
+    stage.show([step])
+    of_the_area = {
+        "load_mw": 240,
+        "forecast_mw": 225,
+        "bias_mw": 15,
+        "measured_mw": 240,
+        "measured_load_mw": 244,
+        "measured_imbalance_mw": -4,
+    }
+    assert {name: metrics(stage.url)[name] for name in of_the_area} == pytest.approx(of_the_area)
+    assert "unit=" not in ask(stage.url, "/metrics")[1]
+    of_a = {
+        "unit_setpoint_mw A": 160,
+        "unit_expected_mw A": 160,
+        "unit_measured_mw A": 160,
+        "unit_participation A": 0.5,
+    }
+    of_b = {"unit_setpoint_mw B": 80, "unit_expected_mw B": 60, "unit_participation B": 0}
+    assert metrics(stage.url, "/metrics/units") == pytest.approx(of_a | of_b)
+
+
+def test_an_open_console_is_sent_little_but_readings_even_with_a_thousand_alarms(stage):
+    (step,) = documents(many_units(1000), [90_000])
+    readings_mw = {unit["id"]: unit["setpoint_mw"] + 0.123456 for unit in step["units"][1:]}
+    alarms = tuple(alarm("telemetry_stale", f"{name} has stopped reporting", unit=name) for name in readings_mw)
+    stage.show([step], alarms=alarms, readings_mw=readings_mw)
+    first = ask_json(stage.url, "/console.json")[1]
+    again = f"/console.json?seen={first['version'].replace(' ', '+')}&lists_seen={first['lists_version']}"
+    body = ask(stage.url, again)[1]
+    assert len(first["alarms"]) == 999 and len(body) < 7000
+    assert json.loads(body)["readings_mw"] == [None, *(round(mw, 1) for mw in readings_mw.values())]
+
+    stage.show([step], alarms=alarms, orders=orders(("bias", None, 5)))
+    assert ask_json(stage.url, again)[1]["orders"]["orders"][0]["mw"] == 5
+    with closing(HTTPConnection(stage.url.removeprefix("http://"), timeout=30)) as connection:
+        connection.request("GET", "/console.json", headers={"Accept-Encoding": "gzip"})
+        assert len(connection.getresponse().read()) < len(ask(stage.url, "/console.json")[1]) / 5
+
+
 def test_an_unreadable_journal_hides_no_setpoint(day):
     def history(_limit):
         raise sqlite3.DatabaseError("file is not a database")
@@ -164,8 +207,8 @@ def test_a_port_in_use_is_an_error_at_the_start_and_is_free_afterwards():
 
 
 def test_the_manual_names_every_metric(stage, day):
-    everything = day[0] | {"reserve_mw": 1.0, "reserve_shortfall_mw": 0.0}
+    everything = measured(day[0]) | {"reserve_mw": 1.0, "reserve_shortfall_mw": 0.0}
     stage.show([everything], alarms=(alarm("short", ""),), gauges=dict.fromkeys(GAUGES, 1.0))
     section = (PROJECT / "docs/monitoring.md").read_text().partition("### Metrics")[2].partition("\n## ")[0]
     named = re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\|[^|]*", section)))
-    assert set(named) == {name.split()[0] for name in metrics(stage.url)}
+    assert set(named) == {name.split()[0] for name in metrics(stage.url) | metrics(stage.url, "/metrics/units")}

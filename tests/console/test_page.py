@@ -1,14 +1,28 @@
 """The console and the report, in a real browser."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
+from dispatchd import simulate
 from dispatchd.adapters.console.report import write_report
 from dispatchd.adapters.http import serve
 from dispatchd.service.view import Health, Snapshot
 from tests.console.browser import chromium
-from tests.console.scenes import MARKUP, START_S, Stage, alarm, documents, many_units, two_units
+from tests.console.scenes import (
+    MARKUP,
+    START_S,
+    Stage,
+    alarm,
+    bad_morning,
+    documents,
+    many_units,
+    measured,
+    orders,
+    stations,
+    two_units,
+)
 
 
 @pytest.fixture(scope="module")
@@ -39,12 +53,27 @@ def page(browser):
     assert {re.sub(r"console\.json.*", "", url) for url in requests} == {requests[0]}
 
 
-def figures(page):
-    return dict(zip(*(page.locator(f"#figures {part}").all_inner_texts() for part in ("dt", "dd")), strict=True))
+def figures(page, box="#figures"):
+    return dict(zip(*(page.locator(f"{box} {part}").all_inner_texts() for part in ("dt", "dd")), strict=True))
 
 
 def rows(page):
-    return [row.split("\t") for row in page.locator("#units tr").all_inner_texts()]
+    """The words in each cell that is shown and has any."""
+    cells = page.locator("#units tr").evaluate_all(
+        "rows => rows.map(r => [...r.cells].map(c => c.offsetParent && c.innerText))"
+    )
+    return [[" ".join(cell.split()) for cell in row if cell] for row in cells]
+
+
+def scrolls_sideways(page):
+    return page.locator("html, .scroll, ul, section").evaluate_all(
+        "all => all.some(e => e.scrollWidth > e.clientWidth)"
+    )
+
+
+def areas(page):
+    """The outer edge of each filled area of the generation chart, in its first interval."""
+    return page.locator("#generation").evaluate("chart => chart.data.filter(t => t.fill).map(t => t.y[0])")
 
 
 def tooltip(page):
@@ -71,10 +100,9 @@ def test_the_console_follows_the_service(page, expect):
         stage.show(day[:2], alarms=(alarm("short", "20 MW short", "critical"),))
         expect(page.locator("#alarms li.critical")).to_contain_text("20 MW short")
         assert {"Status": "Short", "Imbalance": "-20.0 MW"}.items() <= figures(page).items()
-        shown = [[cell.strip() for cell in row if cell.strip()][:4] for row in rows(page)]
-        assert shown == [
-            ["A", "200.0", "100.0 \u2013 200.0", "maximum"],
-            ["B", "140.0", "20.0 \u2013 140.0", "ramp up"],
+        assert [row[:4] for row in rows(page)] == [
+            ["A", "200.0", "100.0 to 200.0", "maximum"],
+            ["B", "140.0", "20.0 to 140.0", "ramp up"],
         ]
         tops = [page.locator(part).bounding_box()["y"] for part in ("#state", "#alarms", "#generation", "#units")]
         assert tops == sorted(tops)
@@ -113,7 +141,10 @@ def test_a_thousand_units_stay_legible(page, expect):
     stage.show(day[:1], alarms=tuple(alarm("ramp_limited", "", unit=f"Unit {i}") for i in range(1000)))
     with serve("127.0.0.1:0", stage.view) as url:
         page.goto(url)
-        expect(page.locator("#units tr")).to_have_count(1000)
+        for made in range(100, 1001, 100):
+            expect(page.locator("#units tr")).to_have_count(made)
+            page.locator(".scroll").evaluate("table => table.scrollTop = table.scrollHeight")
+        expect(page.locator("#units tr").last).to_contain_text("Unit 999")
         expect(page.locator("#alarm-count")).to_have_text("1,000 alarms, the first 200 shown")
         expect(page.locator("#legend > span")).to_have_count(10)
         assert page.locator("body").bounding_box()["height"] < 2000
@@ -121,24 +152,42 @@ def test_a_thousand_units_stay_legible(page, expect):
         page.select_option("#limit", "p_max")
         stage.show(day)
         expect(page.locator("#interval")).to_contain_text("dispatch 2")
-        expect(page.locator("#units tr")).to_have_count(sum(u["limited_by"] == "p_max" for u in day[1]["units"]))
+        at_maximum = sum(unit["limited_by"] == "p_max" for unit in day[1]["units"])
+        expect(page.locator("#unit-count")).to_have_text(f"{at_maximum} of 1,000 units")
+        assert set(page.locator("td.limit").all_inner_texts()) == {"maximum"}
         page.select_option("#limit", "")
+        page.fill("#find", "unit 9")
+        expect(page.locator("#unit-count")).to_have_text("111 of 1,000 units")
         page.fill("#find", " UNIT 987")
         expect(page.locator("#unit-count")).to_have_text("1 of 1,000 units")
         assert rows(page)[0][0] == "Unit 987"
+
+        stage.show(day, alarms=(alarm("unit_offline", "", "critical", "Unit 999"),))
+        page.fill("#find", "")
+        expect(page.locator("#units tr").first).to_contain_text("Unit 999Tripped")
+        page.locator(".scroll").evaluate("table => table.scrollTop = 1500")
+        stage.show(day[:1], alarms=stage.view.snapshot.alarms)
+        expect(page.locator("#interval")).to_contain_text("dispatch 1")
+        assert page.locator(".scroll").evaluate("table => table.scrollTop") == 1500
+        page.fill("#find", "unit 99")
+        assert [row[0] for row in rows(page)[:3]] == ["Unit 99", "Unit 999 Tripped", "Unit 990"]
 
 
 def test_text_stays_text(page, expect):
     stage, (step,) = Stage(area=MARKUP), documents(two_units(), [240])
     step["units"][0] |= {"id": MARKUP, "cost_note": MARKUP}
-    stage.show([step | {"held_by": MARKUP}], state="holding", alarms=(alarm("x", MARKUP + "y" * 500, unit=MARKUP),))
+    step["units"][1] |= {"group": MARKUP}
+    alarms = (alarm("x", MARKUP + "y" * 500, unit=MARKUP, acknowledged_by=MARKUP),)
+    in_force = orders(("fix", MARKUP, 5, {"by": MARKUP}), held_by=MARKUP)
+    stage.show([step | {"held_by": MARKUP}], state="holding", alarms=alarms, orders=in_force)
     with serve("127.0.0.1:0", stage.view) as url:
         page.goto(url)
-        for part in "#title", "#state", "#alarms .message", "#alarms bdi", "#legend", "#units bdi >> nth=0", "td small":
-            expect(page.locator(part)).to_contain_text(MARKUP)
+        places = {"#title": 1, "#state": 1, "#alarms": 3, "#orders": 3, "#legend": 2, "#units": 3}
+        expect(page.locator("#orders li")).to_have_count(2)
+        assert {part: page.locator(part).text_content().count(MARKUP) for part in places} == places
         expect(tooltip(page)).to_contain_text(MARKUP)
         assert page.locator("img").count() == 0
-        assert page.evaluate("() => document.documentElement.scrollWidth") == 1280
+        assert not scrolls_sideways(page)
 
 
 def test_a_report_is_one_file_with_the_same_charts(page, expect, tmp_path):
@@ -147,8 +196,81 @@ def test_a_report_is_one_file_with_the_same_charts(page, expect, tmp_path):
     page.goto(path.as_uri())
     expect(page.locator("#title")).to_have_text(f"{MARKUP} $style <!--")
     expect(page.locator("#state")).to_have_text("Load not met in 1 interval")
-    expect(page.locator("#alarms li")).to_have_text(re.compile("critical.*short.*30 MW.*00:15"))
+    expect(page.locator("#alarms li")).to_have_text(re.compile("critical.*30 MW.*short · 2026-01-05 00:15"))
     expect(tooltip(page)).to_contain_text("B: 95.0 MWA: 175.0 MW")
     expect(page.locator(".js-plotly-plot")).to_have_count(3)
     # A quarter of an hour each at (160, 80), (175, 95) and (190, 110).
     assert {"Total cost": "2,393.44", "Load": "210.0 MWh", "Short": "7.5 MWh"}.items() <= figures(page).items()
+
+
+def test_a_report_stacks_by_group_and_draws_pumping_below_zero(page, expect, tmp_path):
+    run = simulate(stations(), [1100, 2200])
+    run.to_html(path := tmp_path / "report.html")
+    page.goto(path.as_uri())
+    expect(page.locator("#legend > span")).to_have_text(["Coal", "Gas", "Hydro", "Nuclear", "Pumped storage", "Load"])
+    pumping_mw = run.setpoints_mw[0, -1]
+    assert pumping_mw < -50
+    assert areas(page)[-3:] == pytest.approx([1100 - pumping_mw, 1100 - pumping_mw, pumping_mw])
+    page.fill("#find", "coal")
+    assert [row[0] for row in rows(page)] == ["Aberthaw 1 Coal", "Aberthaw 2 Coal"]
+    for part in "#orders", "#measured", "#load", "#imbalance", "th.reading", "th.share":
+        expect(page.locator(part)).to_be_hidden()
+
+
+@pytest.mark.parametrize("width", [400, 1920])
+def test_a_bad_morning_can_be_read_on_a_phone_and_on_a_wall(page, expect, width):
+    stage = bad_morning()
+    page.set_viewport_size({"width": width, "height": 1080})
+    with serve("127.0.0.1:0", stage.view) as url:
+        page.goto(url)
+        expect(page.locator("#alarms b")).to_have_text(
+            ["Deeside: Tripped", "Baglan: Not following", "Rheidol: Plant link lost"]
+        )
+        expect(page.locator("#alarms li.acknowledged")).to_contain_text("Acknowledged by Siân")
+        expect(page.locator("#alarm-tally")).to_have_text("2 critical")
+        expect(page.locator("#orders li")).to_have_text(
+            [
+                "Wylfa: Derated to 490.0 MWdesk 2 · 2026-01-05 00:00 to 18:00",
+                "Load biased by +25.0 MWdesk 2 · since 2026-01-05 00:00",
+            ]
+        )
+        assert {"Forecast": "2,149.0 MW", "Bias": "+76.0 MW", "Load": "2,225.0 MW"}.items() <= figures(page).items()
+        assert figures(page, "#measured") == {"Load": "2,283.0 MW", "Generation": "2,225.0 MW", "Imbalance": "-58.0 MW"}
+        expect(page.locator("#measured .warning")).to_have_text("-58.0 MW")
+        assert [row[:3] for row in rows(page)[:5]] == [
+            ["Deeside Gas Tripped", "0.0", "0.0"],
+            ["Baglan Gas Not following", "400.0 expected 310.0", "310.0"],
+            ["Rheidol Hydro Plant link lost", "60.0", "\N{EN DASH}"],
+            ["Wylfa Nuclear Derated to 490.0 MW", "490.0", "490.0"],
+            ["Aberthaw 1 Coal", "500.0", "500.0"],
+        ]
+        expect(page.locator("#units tr").first).to_have_class("alarmed-critical")
+        expect(page.locator(".js-plotly-plot")).to_have_count(5)
+        assert not re.search(r"\bqp\b|by direct|ranks|Held by|\bstuck\b", page.locator("body").inner_text())
+
+        assert not scrolls_sideways(page)
+        chart, table = (page.locator(part).bounding_box() for part in ("#generation", "#unit-table"))
+        if width == 1920:
+            assert chart["x"] + chart["width"] < table["x"] and table["x"] + table["width"] > 1850
+            assert page.evaluate("() => document.documentElement.scrollHeight") == 1080
+        assert len(rows(page)[0]) == {400: 4, 1920: 8}[width]
+
+        stage.view.show(replace(stage.view.snapshot, readings_mw={"Baglan": 333.3}))
+        expect(page.locator("#units td.reading").nth(1)).to_have_text("333.3")
+        expect(page.locator("#units td.reading").first).to_have_text("\N{EN DASH}")
+        page.select_option("#limit", "alarmed")
+        expect(page.locator("#unit-count")).to_have_text("3 of 8 units")
+        page.locator("#orders button").click()
+        expect(page.locator("#units tr")).to_have_text([re.compile("^Wylfa")])
+
+
+def test_the_window_of_a_unit_that_consumes_lies_left_of_zero_and_on_the_scale(page, expect):
+    stage, fleet = Stage(), stations()
+    stage.show([measured(step, fleet) for step in documents(fleet, [1100])])
+    with serve("127.0.0.1:0", stage.view) as url:
+        page.goto(url)
+        pump = page.locator("#units tr", has_text="Ffestiniog")
+        scale, window, setpoint, zero = (
+            pump.locator(p).bounding_box()["x"] for p in (".gauge", ".window", ".to", ".zero")
+        )
+        assert scale == pytest.approx(window, abs=1) and window < setpoint < zero

@@ -5,6 +5,8 @@ import re
 from contextlib import AbstractContextManager
 
 from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
@@ -12,7 +14,7 @@ from starlette.routing import Route
 from dispatchd.adapters.console.live import Feed
 from dispatchd.adapters.console.page import page
 from dispatchd.adapters.listener import listening, probe
-from dispatchd.adapters.metrics import CONTENT_TYPE, exposition
+from dispatchd.adapters.metrics import CONTENT_TYPE, exposition, unit_exposition
 from dispatchd.service.view import Health, View
 
 MAX_HISTORY = 1000
@@ -28,8 +30,8 @@ def serve(listen: str, view: View) -> AbstractContextManager[str]:
 def _application(view: View) -> Starlette:
     feed = Feed(view)
 
-    # Coroutines answer from memory. Plain functions read files, and Starlette gives them threads: so a slow disk
-    # cannot hold up a probe.
+    # Coroutines answer from memory. Plain functions read files or go through every unit, and Starlette gives them
+    # threads: so neither a slow disk nor a large fleet can hold up a probe.
     async def healthz(_: Request) -> Response:
         return _probe(view.live())
 
@@ -38,6 +40,9 @@ def _application(view: View) -> Starlette:
 
     async def metrics(_: Request) -> Response:
         return Response(exposition(view), media_type=CONTENT_TYPE)
+
+    def unit_metrics(_: Request) -> Response:
+        return Response(unit_exposition(view), media_type=CONTENT_TYPE)
 
     async def dispatch(_: Request) -> Response:
         document = view.snapshot.dispatch
@@ -56,18 +61,19 @@ def _application(view: View) -> Starlette:
             return _refusal(503, "the journal cannot be read; the log says why")
 
     def console(_: Request) -> Response:
-        return HTMLResponse(page("live.js"))
+        return HTMLResponse(page("orders.js", "live.js"))
 
     def console_feed(request: Request) -> Response:
-        return JSONResponse(feed.since(request.query_params.get("seen")))
+        return JSONResponse(feed.since(request.query_params.get("seen"), request.query_params.get("lists_seen")))
 
     return Starlette(
         routes=[
             Route("/", console),
-            Route("/console.json", console_feed),
+            Route("/console.json", console_feed, middleware=[Middleware(GZipMiddleware, compresslevel=1)]),
             Route("/healthz", healthz),
             Route("/readyz", readyz),
             Route("/metrics", metrics),
+            Route("/metrics/units", unit_metrics),
             Route("/api/dispatch", dispatch),
             Route("/api/history", history),
         ]

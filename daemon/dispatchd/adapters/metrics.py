@@ -1,4 +1,4 @@
-"""The view as Prometheus metrics. No label names a unit, so a larger fleet makes no more series."""
+"""The view as Prometheus metrics. Those of each unit are apart, so that a larger fleet makes no more series unasked."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -17,19 +17,51 @@ CONTENT_TYPE = CONTENT_TYPE_LATEST
 # Keys of the last dispatch, each a gauge of the same name.
 DISPATCH_GAUGES = {
     "seq": "Its sequence number",
-    "load_mw": "Forecast load",
+    "load_mw": "Load dispatched: the forecast plus the bias",
+    "forecast_mw": "Forecast load",
+    "bias_mw": "Correction of the forecast, by the measured load and by an operator",
+    "measured_mw": "Measured output of all units",
+    "measured_load_mw": "Measured load",
+    "measured_imbalance_mw": "Measured output less load and losses",
     "loss_mw": "Transmission losses",
-    "imbalance_mw": "Generation less load and losses",
+    "imbalance_mw": "Expected generation less load and losses",
     "cost_per_h": "Cost at the setpoints",
     "price_per_mwh": "Cost of one more MW",
     "gap": "Share of the cost that a better dispatch might save",
     "reserve_mw": "Spinning reserve held",
     "reserve_shortfall_mw": "Spinning reserve missing",
 }
+# Keys of each of its units.
+UNIT_GAUGES = {
+    "setpoint_mw": "Output to reach by the end of the interval",
+    "expected_mw": "The setpoint or, if the unit does not follow, its output",
+    "measured_mw": "Trusted reading",
+    "participation": "Share of the next MW",
+}
 
 
 def exposition(view: View) -> bytes:
+    """The metrics of the service and its area."""
     return generate_latest(_Metrics(view))
+
+
+def unit_exposition(view: View) -> bytes:
+    """The metrics of each unit in the last dispatch."""
+    return generate_latest(_UnitMetrics(view))
+
+
+@dataclass(frozen=True)
+class _UnitMetrics(Collector):
+    view: View
+
+    def collect(self) -> Iterator[Metric]:
+        dispatch = self.view.snapshot.dispatch
+        for name, meaning in UNIT_GAUGES.items():
+            gauge = GaugeMetricFamily(f"dispatchd_unit_{name}", f"Last dispatch: {meaning}", labels=["area", "unit"])
+            for unit in dispatch["units"] if dispatch else ():
+                if unit.get(name) is not None:
+                    gauge.add_metric([self.view.area, unit["id"]], unit[name])
+            yield gauge
 
 
 @dataclass(frozen=True)

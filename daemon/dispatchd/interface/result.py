@@ -35,7 +35,7 @@ class RunResult:
     ) -> None:
         self.dispatches, self.unit_ids = tuple(dispatches), fleet.ids
         self._title, self._starts_s, self._interval_s = fleet.name or "Dispatch", starts_s, interval_s
-        self._one_solve = one_solve
+        self._one_solve, self._units = one_solve, fleet.spec.units
 
     def __repr__(self) -> str:
         statuses = Counter(dispatch.status for dispatch in self.dispatches)
@@ -152,7 +152,8 @@ class RunResult:
         """Write the console's charts as one page that opens offline, as `--report` does."""
         from dispatchd.adapters.console.report import write_report
 
-        write_report(fspath(path), self._title, self._documents)
+        groups = {unit.id: unit.group for unit in self._units if unit.group}
+        write_report(fspath(path), self._title, self._documents, groups)
 
     @cached_property
     def _documents(self) -> list[Document]:

@@ -1,7 +1,9 @@
-"""What the open console asks for, every few seconds."""
+"""What the open console asks for, every second."""
 
+import json
 import logging
 import threading
+from hashlib import sha256
 from typing import Any
 
 from dispatchd.adapters.console.series import chart_series, epoch_ms
@@ -15,22 +17,33 @@ log = logging.getLogger(__name__)
 
 
 class Feed:
+    """The view, less what a page has already. With 1,000 units, most answers are then only their readings."""
+
     def __init__(self, view: View) -> None:
         self._view = view
         self._lock = threading.Lock()
         self._charted: dict[str, Any] = {"version": None}
 
-    def since(self, seen: str | None) -> dict[str, Any]:
-        """The state and alarms; and the dispatch with its charts, unless the page has that version already."""
+    def since(self, seen: str | None, lists_seen: str | None = None) -> dict[str, Any]:
+        """The state and the readings, which are in the order of the dispatch's units.
+
+        The dispatch with its charts is added unless `seen` is its `version`, and the lists of alarms and orders
+        unless `lists_seen` is their `lists_version`.
+        """
         view, snapshot = self._view, self._view.snapshot
         dispatch, plan = snapshot.dispatch, snapshot.plan
+        lists = {"alarms": snapshot.alarms, "orders": snapshot.orders}
+        lists_version = sha256(json.dumps(lists).encode()).hexdigest()[:16]
+        readings_mw = [snapshot.readings_mw.get(unit["id"]) for unit in dispatch["units"]] if dispatch else []
         state = {
             "area": view.area,
             "state": snapshot.state,
             "live": view.live()._asdict(),
             "ready": view.ready()._asdict(),
             "expired": dispatch is not None and _has_expired(dispatch, snapshot.time_s),
-            "alarms": snapshot.alarms,
+            "readings_mw": [None if mw is None else round(mw, 1) for mw in readings_mw],
+            "lists_version": lists_version,
+            **({} if lists_version == lists_seen else lists),
         }
         if dispatch is None:
             return state | {"version": "", "dispatch": None}

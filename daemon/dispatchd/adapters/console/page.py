@@ -10,10 +10,12 @@ from string import Template
 
 from dispatchd.model.errors import DispatchError
 
+_SHARED_SCRIPTS = ("text.js", "charts.js", "alarms.js", "units.js", "panels.js")
 
-def page(main_script: str, data: object = None) -> bytes:
-    """The page that `main_script` fills. It finds `data` as JSON in the element `data`."""
-    scripts = [_plotly(), *(_static(name).encode() for name in ("text.js", "charts.js", "panels.js", main_script))]
+
+def page(*own_scripts: str, data: object = None) -> bytes:
+    """The page that `own_scripts` fill. They find `data` as JSON in the element `data`."""
+    scripts = [_plotly(), *(_static(name).encode() for name in (*_SHARED_SCRIPTS, *own_scripts))]
     # Only these very scripts may run, whatever text reaches the page. Plotly styles its charts inline.
     hashes = " ".join(f"'sha256-{b64encode(sha256(script).digest()).decode()}'" for script in scripts)
     policy = f"default-src 'none'; script-src {hashes}; style-src 'unsafe-inline'; img-src data:; connect-src 'self'"

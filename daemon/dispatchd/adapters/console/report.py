@@ -1,18 +1,24 @@
 """A simulation as one HTML file, with the console's charts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dispatchd.adapters.console.bands import Document
 from dispatchd.adapters.console.page import page
-from dispatchd.adapters.console.series import Document, chart_series, epoch_ms
+from dispatchd.adapters.console.series import chart_series, epoch_ms
 from dispatchd.service.alarms import ALARMS
 
 _HOUR_MS = 3_600_000
 
 
-def write_report(path: str | Path, title: str, dispatch_documents: Iterable[Document]) -> None:
-    """Write a page that opens offline. There is one document for each interval, in order, with `start` and `end`."""
+def write_report(
+    path: str | Path, title: str, dispatch_documents: Iterable[Document], groups: Mapping[str, str] | None = None
+) -> None:
+    """Write a page that opens offline. There is one document for each interval, in order, with `start` and `end`.
+
+    `groups` gives the group of each unit that has one, by its id.
+    """
     dispatches = list(dispatch_documents)
     met = [step for step in dispatches if step["status"] == "ok"]
     report = {
@@ -26,9 +32,10 @@ def write_report(path: str | Path, title: str, dispatch_documents: Iterable[Docu
         "surplus_mwh": _over_time((step for step in dispatches if step["status"] == "surplus"), "imbalance_mw"),
         "alarms": _alarms(dispatches),
         "last": dispatches[-1] if dispatches else None,
-        "series": chart_series(dispatches),
+        "groups": list((groups or {}).items()),
+        "series": chart_series(dispatches, groups=groups),
     }
-    Path(path).write_bytes(page("report.js", report))
+    Path(path).write_bytes(page("report.js", data=report))
 
 
 def _over_time(dispatches: Iterable[Document], rate: str) -> float:

@@ -1,18 +1,19 @@
 """Dispatch documents, turned into the series that the charts draw."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from datetime import datetime
-from itertools import accumulate
 from typing import Any
 
-Document = Mapping[str, Any]
+from dispatchd.adapters.console.bands import Document, stacked
 
-# As many colours as the eye keeps apart.
-_MOST_BANDS = 9
+_ALWAYS_GIVEN = ("status", "load_mw", "price_per_mwh", "cost_per_h")
+# A simulation, a plan and an older journal lack some or all of these.
+_OF_THE_LIVE_PLANT = ("forecast_mw", "bias_mw", "measured_load_mw", "measured_imbalance_mw")
 
 
-def chart_series(dispatches: Iterable[Document], planned: Iterable[Document] = ()) -> dict[str, Any]:
+def chart_series(
+    dispatches: Iterable[Document], planned: Iterable[Document] = (), groups: Mapping[str, str] | None = None
+) -> dict[str, Any]:
     """One value for each dispatch, oldest first, and then for each planned interval still to come."""
     steps = list(dispatches)
     dispatched = len(steps)
@@ -25,44 +26,12 @@ def chart_series(dispatches: Iterable[Document], planned: Iterable[Document] = (
         "dispatched": dispatched,
         "start_ms": starts_ms,
         "end_ms": [*map(min, ends_ms, starts_ms[1:]), *ends_ms[-1:]],
-        **{key: [step[key] for step in steps] for key in ("status", "load_mw", "price_per_mwh", "cost_per_h")},
-        "bands": _bands(steps),
+        **{key: [step[key] for step in steps] for key in _ALWAYS_GIVEN},
+        **{key: [step.get(key) for step in steps] for key in _OF_THE_LIVE_PLANT},
+        "bands": stacked(steps, groups or {}),
     }
 
 
 def epoch_ms(time: str) -> int:
+    """A written time as JavaScript counts it."""
     return round(1000 * datetime.fromisoformat(time).timestamp())
-
-
-def _bands(steps: Sequence[Document]) -> list[dict[str, Any]]:
-    totals_mw: defaultdict[str, float] = defaultdict(float)
-    for step in steps:
-        for unit in step["units"]:
-            totals_mw[unit["id"]] += unit["setpoint_mw"]
-    groups = [[name] for name in totals_mw] if len(totals_mw) <= _MOST_BANDS else _by_size(totals_mw)
-    bands_mw = [[0.0] * len(steps) for _ in groups]
-    band_of = {name: band_mw for group, band_mw in zip(groups, bands_mw, strict=True) for name in group}
-    for i, step in enumerate(steps):
-        for unit in step["units"]:
-            band_of[unit["id"]][i] += unit["setpoint_mw"]
-    ranks = accumulate(map(len, groups), initial=1)
-    return [{"name": _label(group, next(ranks)), "mw": mw} for group, mw in zip(groups, bands_mw, strict=True)]
-
-
-def _by_size(totals_mw: Mapping[str, float]) -> list[list[str]]:
-    """The units from the largest output down, in groups of about equal output, so that no band is too thin to see."""
-    share_mw = sum(totals_mw.values()) / _MOST_BANDS or 1.0
-    groups: defaultdict[int, list[str]] = defaultdict(list)
-    below_mw = 0.0
-    for name in sorted(totals_mw, key=totals_mw.__getitem__, reverse=True):
-        groups[min(int(below_mw / share_mw), _MOST_BANDS - 1)].append(name)
-        below_mw += totals_mw[name]
-    return list(groups.values())
-
-
-def _label(group: Sequence[str], first_rank: int) -> str:
-    if len(group) == 1:
-        return group[0]
-    if first_rank == 1:
-        return f"Largest {len(group):,} units"
-    return f"ranks {first_rank:,}\N{EN DASH}{first_rank + len(group) - 1:,}"

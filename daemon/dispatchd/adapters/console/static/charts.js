@@ -3,6 +3,16 @@
 
 const COLOURS = ["#4f7cac", "#7fb0c9", "#5a9e8f", "#a3c493", "#d2c27d", "#b8967a", "#9584b8", "#c4a5c9", "#6f7fa3"];
 
+// As in Grafana's alert: a measured imbalance beyond this is more than the noise of meters.
+const tolerableImbalanceMw = (loadMw) => 2 + 0.02 * Math.abs(loadMw);
+// One line for each tick, which leaves a small chart its height. The page's heading and the tooltips give the date.
+const TIME_TICKS = [
+  { dtickrange: [null, 59_999], value: "%H:%M:%S" },
+  { dtickrange: [60_000, 21_599_999], value: "%H:%M" },
+  { dtickrange: [21_600_000, 86_399_999], value: "%a %H:%M" },
+  { dtickrange: [86_400_000, null], value: "%-d %b" },
+];
+
 const themed = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
 // Plotly reads its labels as markup.
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -22,7 +32,7 @@ function steps(series, values, inGap) {
 }
 
 // An unseen point in the middle of each interval carries that interval's figures.
-function tooltips(series, heights, linesAt) {
+function tooltips(series, linesAt, heights = series.start_ms.map(() => 0)) {
   const heading = (i) => period(series.start_ms[i], series.end_ms[i]) + (i >= series.dispatched ? ", plan" : "");
   return {
     x: series.start_ms.map((start, i) => withoutZone((start + series.end_ms[i]) / 2)),
@@ -34,11 +44,13 @@ function tooltips(series, heights, linesAt) {
   };
 }
 
-function plot(id, series, traces, rangemode) {
+function plot(id, series, traces, yaxis = {}) {
   const [soft, rule, card] = ["--soft", "--rule", "--card"].map(themed);
   const axis = { gridcolor: rule, zeroline: false, fixedrange: true, ticklabelstandoff: 5, automargin: true };
+  // The same in every chart, so that they can be read against each other.
+  const span = [series.start_ms[0], series.end_ms.at(-1)].map(withoutZone);
   const layout = {
-    margin: { l: 52, r: 8, t: 20, b: 40 },
+    margin: { l: 52, r: 8, t: 18, b: 20 },
     font: { family: "system-ui, sans-serif", size: 11, color: soft },
     paper_bgcolor: card,
     plot_bgcolor: card,
@@ -47,8 +59,8 @@ function plot(id, series, traces, rangemode) {
     hoverdistance: -1,
     hoverlabel: { bgcolor: card, bordercolor: rule, font: { color: themed("--ink") }, align: "left" },
     // Dragging zooms in time, until the next dispatch: a forgotten zoom must not hide the present.
-    xaxis: { ...axis, type: "date", showgrid: false, fixedrange: false },
-    yaxis: { ...axis, rangemode, tickformat: ",~f" },
+    xaxis: { ...axis, type: "date", showgrid: false, fixedrange: false, range: span, tickformatstops: TIME_TICKS },
+    yaxis: { ...axis, zerolinecolor: soft, tickformat: ",~f", ...yaxis },
     shapes: [],
     annotations: [],
   };
@@ -61,36 +73,96 @@ function plot(id, series, traces, rangemode) {
     ];
     layout.annotations = [{ text: "Plan", x: x0, xanchor: "left", yref: "paper", y: 1, yanchor: "bottom", showarrow: false }];
   }
-  Plotly.react(id, traces, layout, { displayModeBar: false, responsive: true, showTips: false });
+  Plotly.react(id, traces, layout, { displayModeBar: false, showTips: false, doubleClick: "reset" });
 }
 
-function drawGeneration(series) {
-  let top = series.start_ms.map(() => 0);
-  const legend = [];
-  const areas = series.bands.map((band, k) => {
-    const colour = COLOURS[k];
-    const swatch = element("i");
-    swatch.style.background = colour;
-    legend.push(element("span", "", swatch, named(band.name)));
-    top = top.map((mw, i) => mw + band.mw[i]);
-    return { ...steps(series, top, 0), fill: k ? "tonexty" : "tozeroy", fillcolor: colour, line: { width: 0 } };
+// Each entry is [name, colour, kind of mark].
+function showLegend(id, entries) {
+  const items = entries.map(([name, colour, kind]) => {
+    const swatch = element("i", kind);
+    swatch.style.color = colour;
+    return element("span", "", swatch, named(name));
   });
-  byId("legend").replaceChildren(...legend, element("span", "", element("i", "line"), "Load"));
-  const load = { ...steps(series, series.load_mw, null), line: { color: themed("--ink"), width: 1.5 } };
-  const figures = tooltips(series, top, (i) => [
+  byId(id).replaceChildren(...items);
+}
+
+// Areas laid one on another, away from zero. Each layer is [colour, values].
+function stack(series, layers) {
+  let edge = series.start_ms.map(() => 0);
+  return layers.map(([colour, values], k) => {
+    edge = edge.map((mw, i) => mw + values[i]);
+    return { ...steps(series, edge, 0), fill: k ? "tonexty" : "tozeroy", fillcolor: colour, line: { width: 0 } };
+  });
+}
+
+const stepLine = (series, values, color, dash) => ({ ...steps(series, values, null), line: { color, width: 1.5, dash } });
+const anyKnown = (values) => values.some((value) => value != null);
+const inMw = (name, mw, format = number) => (mw == null ? [] : [`${name}: ${format(mw)} MW`]);
+
+function drawGeneration(series) {
+  const [bands, ink] = [series.bands, themed("--ink")];
+  const generating = bands.map((band, k) => [COLOURS[k], band.mw.map((mw, i) => mw - (band.consumed_mw?.[i] ?? 0))]);
+  const consuming = bands.flatMap((band, k) => (band.consumed_mw ? [[COLOURS[k], band.consumed_mw]] : []));
+  showLegend("legend", [...bands.map((band, k) => [band.name, COLOURS[k]]), ["Load", ink, "line"]]);
+  const figures = tooltips(series, (i) => [
     `Load: ${number(series.load_mw[i])} MW (${series.status[i]})`,
-    ...series.bands.map((band) => `${band.name}: ${number(band.mw[i])} MW`).reverse(),
+    ...bands.map((band) => `${band.name}: ${number(band.mw[i])} MW`).reverse(),
   ]);
-  plot("generation", series, [...areas, load, figures], "tozero");
+  const areas = [...stack(series, generating), ...stack(series, consuming)];
+  plot("generation", series, [...areas, stepLine(series, series.load_mw, ink), figures], { rangemode: "tozero", zeroline: true });
+}
+
+// A measurement is of the moment of its dispatch, not of the interval.
+const measurements = (series, y, color) => ({
+  x: series.start_ms.map(withoutZone),
+  y,
+  mode: "lines+markers",
+  line: { color, width: 1 },
+  marker: { color, size: 4 },
+  cliponaxis: false,
+  hoverinfo: "skip",
+});
+
+function drawLoad(series) {
+  const [ink, soft, measured] = ["--ink", "--soft", "--measured"].map(themed);
+  showLegend("load-legend", [["Forecast", soft, "dashed"], ["Dispatched", ink, "line"], ["Measured", measured, "dot"]]);
+  const figures = tooltips(series, (i) => [
+    ...inMw("Forecast", series.forecast_mw[i]),
+    ...inMw("Bias", series.bias_mw[i], signed),
+    ...inMw("Dispatched", series.load_mw[i]),
+    ...inMw("Measured", series.measured_load_mw[i]),
+  ], series.load_mw);
+  const lines = [stepLine(series, series.forecast_mw, soft, "dot"), stepLine(series, series.load_mw, ink)];
+  plot("load", series, [...lines, measurements(series, series.measured_load_mw, measured), figures]);
+}
+
+function drawImbalance(series) {
+  const values = series.measured_imbalance_mw;
+  // Even about zero, and wide enough that the noise of meters looks as small as it is.
+  const reachMw = 1.15 * Math.max(...values.map(Math.abs), ...series.load_mw.map(tolerableImbalanceMw));
+  const figures = tooltips(series, (i) => inMw("Measured imbalance", values[i], signed));
+  plot("imbalance", series, [measurements(series, values, themed("--measured")), figures], { range: [-reachMw, reachMw], zeroline: true });
 }
 
 function drawLine(id, series, values) {
-  const line = { ...steps(series, values, null), line: { color: COLOURS[0], width: 1.5 } };
-  plot(id, series, [line, tooltips(series, values, (i) => [number(values[i], 2)])], "normal");
+  plot(id, series, [stepLine(series, values, COLOURS[0]), tooltips(series, (i) => [number(values[i], 2)], values)]);
 }
 
 function drawCharts(series) {
+  const corrected = anyKnown(series.measured_load_mw) || series.bias_mw.some(Boolean);
+  const measured = anyKnown(series.measured_imbalance_mw);
+  // First, since a chart takes its size from the room that the others leave.
+  byId("load").parentNode.hidden = !corrected;
+  byId("imbalance").parentNode.hidden = !measured;
   drawGeneration(series);
+  if (corrected) drawLoad(series);
+  if (measured) drawImbalance(series);
   drawLine("price", series, series.price_per_mwh);
   drawLine("cost", series, series.cost_per_h);
 }
+
+// A chart's room also changes without the window's, as when an alarm comes or another chart appears.
+const resizing = new ResizeObserver((entries) => {
+  for (const { target } of entries) if (target.data && target.offsetParent) Plotly.Plots.resize(target);
+});
+for (const chart of document.querySelectorAll(".chart")) resizing.observe(chart);

@@ -16,7 +16,7 @@ const STATUSES = { ok: ["Load met", ""], short: ["Short", "critical"], surplus: 
 let area = "dispatchd";
 let dispatch = null;
 let version = "";
-let alarmsShown = null;
+let listsVersion = "";
 let heardAt = null;
 
 function showBanner(text, lost) {
@@ -26,26 +26,45 @@ function showBanner(text, lost) {
   document.body.classList.toggle("lost", lost);
 }
 
+function dispatchedFigures() {
+  const [status, tone] = STATUSES[dispatch.status];
+  const basis = { nonconvex: " (non-convex)", weighted: " (weighted)" }[dispatch.price_basis] ?? "";
+  const reserve = ["Reserve", number(dispatch.reserve_mw), `of ${number(dispatch.reserve_required_mw)} MW`];
+  const corrected = dispatch.bias_mw || dispatch.measured_load_mw != null;
+  const expectedMw = dispatch.units.reduce((sum, unit) => sum + (unit.expected_mw ?? unit.setpoint_mw), 0);
+  return [
+    ["Status", status, "", tone],
+    ...(corrected ? [["Forecast", number(dispatch.forecast_mw), "MW"], ["Bias", signed(dispatch.bias_mw), "MW"]] : []),
+    ["Load", number(dispatch.load_mw), "MW"],
+    ["Generation", number(expectedMw), "MW"],
+    ["Losses", number(dispatch.loss_mw), "MW"],
+    ["Imbalance", signed(dispatch.imbalance_mw), "MW", tone],
+    ...(dispatch.reserve_mw == null ? [] : [[...reserve, dispatch.reserve_shortfall_mw ? "warning" : ""]]),
+    [`Price${basis}`, number(dispatch.price_per_mwh, 2), "per MWh"],
+    ["Cost", number(dispatch.cost_per_h, 0), "per hour"],
+  ];
+}
+
+function showMeasured() {
+  const { measured_load_mw: loadMw, measured_mw: generationMw, measured_imbalance_mw: imbalanceMw } = dispatch;
+  byId("measured").parentNode.hidden = loadMw == null && generationMw == null;
+  byId("measured-heading").textContent = `Measured at ${moment(dispatch.time).slice(11)}`;
+  showFigures("measured", [
+    ["Load", number(loadMw), "MW"],
+    ["Generation", number(generationMw), "MW"],
+    ["Imbalance", signed(imbalanceMw), "MW", Math.abs(imbalanceMw) > tolerableImbalanceMw(dispatch.load_mw) ? "warning" : ""],
+  ]);
+}
+
 function showLatest(series) {
   showDispatch(dispatch, series);
   byId("interval").textContent = "";
   if (!dispatch) return;
   const revision = dispatch.revision ? `, revision ${dispatch.revision}` : "";
-  const method = dispatch.status === "held" ? "" : ` · by ${dispatch.method}`;
-  byId("interval").textContent = `${period(dispatch.start, dispatch.end)} · dispatch ${dispatch.seq}${revision}${method}`;
-  const [status, tone] = STATUSES[dispatch.status];
-  const basis = { nonconvex: " (non-convex)", weighted: " (weighted)" }[dispatch.price_basis] ?? "";
-  const reserve = ["Reserve", number(dispatch.reserve_mw), `of ${number(dispatch.reserve_required_mw)} MW`];
-  showFigures([
-    ["Status", status, "", tone],
-    ["Load", number(dispatch.load_mw), "MW"],
-    ["Generation", number(dispatch.units.reduce((sum, unit) => sum + unit.setpoint_mw, 0)), "MW"],
-    ["Losses", number(dispatch.loss_mw), "MW"],
-    ["Imbalance", number(dispatch.imbalance_mw), "MW", tone],
-    ...(dispatch.reserve_mw == null ? [] : [[...reserve, dispatch.reserve_shortfall_mw ? "warning" : ""]]),
-    [`Price${basis}`, number(dispatch.price_per_mwh, 2), "per MWh"],
-    ["Cost", number(dispatch.cost_per_h, 0), "per hour"],
-  ]);
+  byId("interval").textContent = `${period(dispatch.start, dispatch.end)} · dispatch ${dispatch.seq}${revision}`;
+  byId("figures-heading").textContent = `Dispatched for ${moment(dispatch.end).slice(11)}`;
+  showFigures("figures", dispatchedFigures());
+  showMeasured();
 }
 
 function show(feed) {
@@ -55,11 +74,15 @@ function show(feed) {
     showLatest(feed.series);
     version = feed.version;
   }
-  // Redrawn only on a change, so that a message can be selected and copied.
-  if (alarmsShown !== JSON.stringify(feed.alarms)) {
-    showAlarms(feed.alarms);
-    alarmsShown = JSON.stringify(feed.alarms);
+  // Sent and redrawn only on a change, so that a message can be selected and copied.
+  if ("alarms" in feed) {
+    const alarms = feed.alarms.toSorted((a, b) => urgency(b) - urgency(a));
+    showAlarms(alarms);
+    showOrders(feed.orders);
+    markUnits(alarms, (feed.orders?.orders ?? []).map((order) => [order.unit, orderInWords(order)]));
+    listsVersion = feed.lists_version;
   }
+  showReadings(feed.readings_mw);
   if (!feed.live.ok) {
     showState(area, "Not running", "critical");
     return showBanner(`Not running: ${feed.live.reason}. What is shown below may be out of date.`, true);
@@ -77,15 +100,16 @@ function show(feed) {
 
 async function poll() {
   try {
-    const response = await fetch(`console.json?seen=${encodeURIComponent(version)}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const seen = new URLSearchParams({ seen: version, lists_seen: listsVersion });
+    const response = await fetch(`console.json?${seen}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
     if (!response.ok) throw new Error(`HTTP ${response.status}`);
     show(await response.json());
     heardAt = Date.now();
   } catch (error) {
     console.warn(error);
     showState(area, "No contact", "critical");
-    byId("alarm-count").textContent = "Not known";
-    alarmsShown = null;
+    byId("alarm-count").textContent = byId("order-count").textContent = "Not known";
+    listsVersion = "";
     const since = heardAt ? ` since ${moment(heardAt)} UTC. What is shown below is out of date` : "";
     showBanner(`No contact with the service${since}. Trying again.`, true);
   }

@@ -10,11 +10,13 @@ showState(
   unmet ? "critical" : "good",
 );
 showAlarms(report.alarms);
+const groups = new Map(report.groups);
+for (const unit of report.last?.units ?? []) unit.group = groups.get(unit.id);
 showDispatch(report.last, report.series);
 if (report.last) {
   byId("interval").textContent = `Simulated: ${period(report.series.start_ms[0], report.last.end)}`;
   byId("units-heading").textContent = "Units in the last interval";
-  showFigures([
+  showFigures("figures", [
     ["Total cost", number(report.total_cost, 2)],
     ["Load", number(report.load_mwh), "MWh"],
     ["Losses", number(report.loss_mwh, 2), "MWh"],

@@ -18,6 +18,8 @@ const formats = [0, 1, 2].map(
     new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" }),
 );
 const number = (value, digits = 1) => (value == null ? "–" : formats[digits].format(value));
+const signed = (value) => (value >= 0.05 ? "+" : "") + number(value);
+const leftOut = (count, most) => (count > most ? `, the first ${number(most, 0)} shown` : "");
 const counted = (count, noun) => `${number(count, 0)} ${noun}${count === 1 ? "" : "s"}`;
 
 // Always UTC, as in the messages and logs, whatever the zone of the machine that shows the page.

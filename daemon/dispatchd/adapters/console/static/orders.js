@@ -1,0 +1,35 @@
+// The hold, the bias and the orders that are in force.
+"use strict";
+
+const MOST_ORDERS = 200;
+
+function orderInWords({ action, mw }) {
+  const words = {
+    take_out: "Taken out",
+    derate: `Derated to ${number(mw)}\u00a0MW`,
+    fix: `Fixed at ${number(mw)}\u00a0MW`,
+    ignore_meter: "Meter ignored",
+    bias: `Load biased by ${signed(mw)} MW`,
+  };
+  return words[action] ?? action;
+}
+
+function orderRow(order) {
+  // An end on the day that the order was given needs no date of its own.
+  const times = order.until ? period(order.time, order.until).replace(" UTC", "") : `since ${moment(order.time)}`;
+  return element(
+    "li",
+    "",
+    element("b", "", ...(order.unit ? [unitLink(order.unit), ": "] : []), orderInWords(order)),
+    element("small", "", named(order.by), ` · ${times}`),
+  );
+}
+
+function showOrders(inForce) {
+  const orders = (inForce?.orders ?? []).toSorted((a, b) => Date.parse(b.time) - Date.parse(a.time));
+  const hold = inForce?.held_by ? [element("li", "", element("b", "", "All setpoints held"), element("small", "", named(inForce.held_by)))] : [];
+  const count = hold.length + orders.length;
+  byId("orders").parentNode.hidden = false;
+  byId("order-count").textContent = count ? counted(count, "order") + leftOut(count, MOST_ORDERS) : "None";
+  byId("orders").replaceChildren(...hold, ...orders.slice(0, MOST_ORDERS - hold.length).map(orderRow));
+}
