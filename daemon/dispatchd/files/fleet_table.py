@@ -175,8 +175,8 @@ def _read(table: Table, key: str, found: Found) -> list[Any]:
 
 def _usable_groups(table: Table, column: Column, groups: list[str | None]) -> list[str | None]:
     """A group only colours a chart, so one that is no name is left out with a warning, and the fleet is still read."""
-    name, unusable = TypeAdapter(Unit.model_fields["group"].rebuild_annotation()), set()
-    for group in dict.fromkeys(groups):
+    name, unusable = TypeAdapter(Unit.model_fields["group"].rebuild_annotation()), set[str]()
+    for group in dict.fromkeys(filter(None, groups)):
         try:
             name.validate_python(group)
         except ValidationError as error:

@@ -53,7 +53,7 @@ def _output_mw(unit: Document) -> float:
 
 def _bands(sizes_mw: Mapping[str, float], group_of: Mapping[str, str]) -> list[Band]:
     members: defaultdict[str, list[str]] = defaultdict(list)
-    alone = []
+    alone: list[str] = []
     for name in sizes_mw:
         (members[group_of[name]] if name in group_of else alone).append(name)
     groups = [Band(*group) for group in members.items()]
