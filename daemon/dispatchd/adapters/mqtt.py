@@ -8,13 +8,19 @@ third. A fourth is opened for a moment, to read the units' retained messages.
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
 from dispatchd.adapters.broker_limits import BrokerLimits
-from dispatchd.adapters.connection import HEADER_BYTES, Connection, LoginRefusedError, SilentBrokerError
+from dispatchd.adapters.connection import (
+    HEADER_BYTES,
+    Connection,
+    LoginRefusedError,
+    SilentBrokerError,
+    SubscriptionRefusedError,
+)
 from dispatchd.adapters.retained import RetainedReader
 from dispatchd.adapters.tls import tls_context
 from dispatchd.adapters.unit_topics import UnitReports
@@ -114,6 +120,7 @@ class MqttLink:
             stack.callback(lambda: speaker.close(self._stopping.is_set()))
             losses = speaker.limits.publishing_losses() + keeper.limits.session_losses(self._session)
             self._report_limits(losses + reports.losses)
+            self._subscribe_if_allowed({"load": listener, "gateways/+/status": listener, "orders": speaker})
             self._publish_on(speaker, reports.units)
             self._inbox.post("connected")
             ended: list[Connection] = []
@@ -129,6 +136,18 @@ class MqttLink:
             if not self._stopping.is_set():
                 self._inbox.post(Disconnected(f"broker {self._mqtt.host}:{self._mqtt.port}: {ended[0].why_ended}"))
                 self._fatal = [*self._fatal[-2:], speaker.first_unanswered]
+
+    def _subscribe_if_allowed(self, connections: Mapping[str, Connection]) -> None:
+        """An access list from before these topics existed must not stop the dispatch."""
+        refused = []
+        for topic, connection in connections.items():
+            try:
+                if connection.limits.wildcards or "+" not in topic:
+                    connection.subscribe([topic])
+            except SubscriptionRefusedError:
+                refused.append(f"topic read dispatch/+/{topic}")
+        if refused:
+            self._inbox.post(_topic_refused(refused))
 
     def _open_speaker(self, listener: Connection) -> Connection:
         """The last will goes out before the broker states its limits, so it keeps to those that the listener was given.
@@ -177,6 +196,12 @@ class MqttLink:
         return 2**28
 
 
+def _topic_refused(lines: list[str]) -> Report:
+    wanted = " and ".join(f"`{line}`" for line in lines)
+    message = f"the broker refused a topic, and dispatch goes on without it; add {wanted} to the service's access list"
+    return Report("topic_refused", message)
+
+
 class _Answers:
     """Gathers the broker's answers to one batch, from whichever thread has them."""
 
@@ -192,7 +217,9 @@ class _Answers:
             self._left -= 1
             if self._left:
                 return
-        if self._refusals:
+        if list(self._refusals) == ["orders"]:
+            self._inbox.post(_topic_refused(["topic write dispatch/+/orders"]))
+        elif self._refusals:
             (topic, refusal), others = next(iter(self._refusals.items())), len(self._refusals) - 1
             message = f"the broker refused {topic}{f' and {others} more' if others else ''}: {refusal}"
             self._inbox.post(Report("publish_refused", message, self._alarm_s))

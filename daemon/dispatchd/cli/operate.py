@@ -93,28 +93,19 @@ def redispatch() -> Fields:
 
 
 @_sent
-def takeout(unit: UnitId, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
-AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
-AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
-Until = None) -> Fields:
+def takeout(unit: UnitId, until: Until = None) -> Fields:
     """Ramp a unit down to 0 and keep it there."""
     return {"action": "take_out", "unit": unit, "until": _time(until)}
 
 
 @_sent
-def derate(unit: UnitId, mw: Mw, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
-AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
-AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
-Until = None) -> Fields:
+def derate(unit: UnitId, mw: Mw, until: Until = None) -> Fields:
     """Keep a unit at or below an output."""
     return {"action": "derate", "unit": unit, "mw": mw, "until": _time(until)}
 
 
 @_sent
-def fix(unit: UnitId, mw: Mw, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
-AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
-AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
-Until = None) -> Fields:
+def fix(unit: UnitId, mw: Mw, until: Until = None) -> Fields:
     """Run a unit at one output."""
     return {"action": "fix", "unit": unit, "mw": mw, "until": _time(until)}
 
@@ -126,19 +117,13 @@ def release(unit: UnitId) -> Fields:
 
 
 @_sent
-def bias(mw: BiasMw, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
-AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
-AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
-Until = None) -> Fields:
+def bias(mw: BiasMw, until: Until = None) -> Fields:
     """Add to the forecast load. A bias of 0 ends it."""
     return {"action": "bias", "mw": mw, "until": _time(until)}
 
 
 @_sent
-def ignore_meter(unit: UnitId, until: BiasMw = Annotated[float, typer.Argument(metavar="MW", help="More load, or less if it is negative.")]
-AlarmCode = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, such as not_following.")]
-AlarmUnit = Annotated[str | None, typer.Option(help="Only this unit's alarm. Absent: all with this code.")]
-Until = None) -> Fields:
+def ignore_meter(unit: UnitId, until: Until = None) -> Fields:
     """Use none of a unit's readings, and take it to follow its setpoints."""
     return {"action": "ignore_meter", "unit": unit, "until": _time(until)}
 

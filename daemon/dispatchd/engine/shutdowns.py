@@ -1,8 +1,8 @@
 """Bringing a slow unit down through its minimum, so that it is at 0 when its planned outage begins.
 
 A unit with a minimum of 100 MW that falls 20 MW an interval is set to 80, 60, 40, 20 and 0 MW in the five intervals
-before its outage. One that can stop from its minimum within an interval needs no such steps: it is made ready, and stops
-in the outage's first interval.
+before its outage. One that can stop from its minimum within an interval needs no such steps: it is made ready, and
+stops in the outage's first interval.
 """
 
 from collections.abc import Iterator

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dispatchd.journal.interface import Reader, Record
 from dispatchd.journal.sent_dispatch import SentDispatch
 from dispatchd.model.errors import InputError
-from dispatchd.model.inputs import Inputs
+from dispatchd.model.inputs import Demand, Inputs
 from dispatchd.model.times import iso
 from dispatchd.protocol.wire import Document
 
@@ -19,6 +19,8 @@ _LIMITS = {
     "crossing": "it was crossing a prohibited zone at full ramp",
     "fixed": "its output was fixed",
     "offline": "it was out of service",
+    "stuck": "it was not following its setpoints, so the others covered it while it was still asked to move",
+    "local": "it was in local control, and taken as fixed at its output",
     "reserve": "it was holding spinning reserve",
 }
 _RAMP_SOURCES = {
@@ -51,16 +53,23 @@ def explain(reader: Reader, record: Record, name: str, time_s: float) -> list[st
         f"Its window was {unit['min_mw']:.2f} to {unit['max_mw']:.2f} MW, and {_cause(document, unit)}.",
     ]
     if demand := inputs.demand:
-        lines.append(f"The load was {demand.load_mw:.2f} MW, by a forecast {document['forecast_age_s']:,.0f} s old.")
+        lines.append(_load(document, demand))
         lines += ["The forecast had it out of service."] * (name in demand.offline)
         lines += [f"The forecast capped it at {mw:.2f} MW." for key, mw in demand.available_mw.items() if key == name]
     if name in inputs.units:
         state = json.loads(record.inputs)["units"][name]
-        differences = {k: v for k, v in state.items() if v is not None and (v or k != "taken_out")}
+        differences = {k: v for k, v in state.items() if v is not None and (v or k not in ("taken_out", "local"))}
         lines.append(f"It differed from its nameplate: {_pairs(differences)}.")
         lines += _sources(reader, name, sent.made_s)
     lines += [f"Alarm {n['code']}: {n['message']}." for n in document["notices"] if n["unit"] in (None, name)]
     return lines + [f"Its delivery to the broker: {record.delivery}."] * (record.delivery != "acknowledged")
+
+
+def _load(document: Document, demand: Demand) -> str:
+    if document["forecast_age_s"] is None:
+        return f"The load was {demand.load_mw:.2f} MW, as measured, for want of a forecast."
+    bias = f" and a bias of {demand.bias_mw:+.2f} MW" if demand.bias_mw else ""
+    return f"The load was {demand.load_mw:.2f} MW, by a forecast {document['forecast_age_s']:,.0f} s old{bias}."
 
 
 def _ramp(sent: SentDispatch, unit: Document, time_s: float) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatchd.engine.conclude import conclude
+from dispatchd.engine.shutdowns import outages_ahead
 from dispatchd.model.result import Dispatch
 from dispatchd.protocol.wire import Document
 from dispatchd.solvers.common.problem import Solution, SolverError
@@ -53,6 +54,8 @@ def corrected_setpoints(recorded: Recorded, again: Dispatch) -> str | None:
         return "a thermal unit is not run below its minimum"
     if situation.options.reserve.largest_unit and _is_balanced_as_recorded(recorded, again):
         return "reserve for the largest unit is held by the other units"
+    if any(outage.is_slow for outage in outages_ahead(situation.fleet, situation.inputs)) or _is_shutting_down(again):
+        return "a slow unit is brought down through its minimum before its planned outage"
     if recorded.codes & _FAILURES and not _codes(again) & _FAILURES:
         return "a solver that fails has a second behind it"
     if not _as_recorded(recorded, again):
@@ -89,7 +92,7 @@ def corrected_figure(recorded: Recorded, again: Dispatch) -> str | None:
 
 def _as_recorded(recorded: Recorded, again: Dispatch) -> Dispatch | None:
     """The recorded setpoints, if they pass today's check and cost what was recorded."""
-    setpoints_mw = np.array([unit["setpoint_mw"] for unit in recorded.document["units"]])
+    setpoints_mw = np.array(_expected_mw(recorded.document))
     try:
         dispatch = conclude(again.situation, Solution(setpoints_mw, "recorded"))
     except SolverError:
@@ -102,7 +105,7 @@ def _is_balanced_as_recorded(recorded: Recorded, again: Dispatch) -> bool:
     document = recorded.document
     if document["imbalance_mw"] is None or again.load_mw is None:
         return False
-    generation_mw = math.fsum(unit["setpoint_mw"] for unit in document["units"])
+    generation_mw = math.fsum(_expected_mw(document))
     return bool(abs(generation_mw - again.load_mw - document["loss_mw"] - document["imbalance_mw"]) <= SAME_MW)
 
 
@@ -123,6 +126,17 @@ def _has_horizon(again: Dispatch) -> bool:
 def _has_no_bound(again: Dispatch) -> bool:
     """A look-ahead with a wide zone in reach has none."""
     return bool(again.plan) and again.gap is None
+
+
+def _is_shutting_down(again: Dispatch) -> bool:
+    """The last of its steps has the unit taken out already."""
+    inputs = again.situation.inputs
+    leaving = {name for name, state in inputs.units.items() if state.taken_out}
+    return bool(inputs.ahead and leaving.intersection(inputs.ahead[0].offline))
+
+
+def _expected_mw(document: Document) -> list[float]:
+    return [unit.get("expected_mw", unit["setpoint_mw"]) for unit in document["units"]]
 
 
 def _codes(dispatch: Dispatch) -> set[str]:

@@ -1,22 +1,23 @@
 """Participation factors: each unit's share of the next MW, for a generation controller that acts between dispatches.
 
-Units at the margin stay at one incremental cost if each takes a share in proportion to `1 / c2`. Units with `c2` of 0.01
-and 0.02 take two thirds and one third. A unit whose cost is flat there takes it all, or shares it with those it ties with.
+Units at the margin stay at one incremental cost if each takes a share in proportion to `1 / c2`, so units with a `c2`
+of 0.01 and 0.02 take two thirds and one third. A unit whose cost is flat there takes it all, or shares it in a tie.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from dispatchd.model.arrays import BALANCE_MW, Floats
-from dispatchd.model.binding import limited_by
 from dispatchd.model.situation import Situation
 
 FLAT_C2 = 1e-11
 SAME_PRICE = 1e-6
 
 
-def participation(situation: Situation, output_mw: Floats) -> Floats:
-    """Shares that add up to 1, or are all 0 where no unit can give more."""
-    curves, limits = situation.curves, np.array(limited_by(situation, output_mw))
+def participation(situation: Situation, output_mw: Floats, limited_by: Sequence[str | None]) -> Floats:
+    """Shares that add up to 1, or are all 0 where no unit can give more. `limited_by` is the limit that each is at."""
+    curves, limits = situation.curves, np.array([limit or "" for limit in limited_by])
     room_mw = situation.windows.band_around(output_mw)[1] - output_mw
     able = room_mw > BALANCE_MW
     # A unit that keeps reserve is called on only if no other can be.
@@ -30,7 +31,7 @@ def participation(situation: Situation, output_mw: Floats) -> Floats:
     if losses := situation.fleet.losses:
         prices = prices / losses.delivered_share(output_mw)
     c2 = curves.c2[piece]
-    on_a_curve = able & np.equal(limits, np.array(None)) & (c2 > FLAT_C2) & curves.convex
+    on_a_curve = able & (limits == "") & (c2 > FLAT_C2) & curves.convex
     cheapest = able & (prices <= prices[able].min() + SAME_PRICE * max(abs(prices[able].min()), 1))
     if (flat := cheapest & (c2 <= FLAT_C2)).any():
         shares = np.where(flat, room_mw, 0)

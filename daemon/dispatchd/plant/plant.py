@@ -1,6 +1,8 @@
 """The model of the plant: its parts, and the few things that concern more than one of them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,17 +11,22 @@ from dispatchd.model.arrays import ROUNDING_MW
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.inputs import CarriedOver, Inputs, UnitState
+from dispatchd.model.situation import Notice
+from dispatchd.plant.coal import Coal
 from dispatchd.plant.forecasts.in_force import Forecasts
+from dispatchd.plant.load_bias import Load, load_to_dispatch
+from dispatchd.plant.measured_load import MeasuredLoad
+from dispatchd.plant.meters import Meters
 from dispatchd.plant.orders import Orders
 from dispatchd.plant.ramps_under_way import RampsUnderWay
-from dispatchd.plant.readings import Readings, built_for
+from dispatchd.plant.readings import built_for
 from dispatchd.plant.saved import Saved
 from dispatchd.plant.sent_ramps import Ramp, SentRamps
-from dispatchd.plant.starting_outputs import Start, starting_outputs
+from dispatchd.plant.starting_outputs import Start
 from dispatchd.plant.statuses import Statuses
 from dispatchd.plant.timing import Timing
-from dispatchd.plant.unit_states import NAMEPLATE, is_stopped, unit_states
-from dispatchd.protocol.messages import Command, DispatchDocument, UnitStatus
+from dispatchd.plant.unit_states import NAMEPLATE, ordered_states, stopped_units, with_coal
+from dispatchd.protocol.messages import Command, DispatchDocument, LoadReading, Telemetry, UnitStatus
 from dispatchd.settings.service import Settings
 
 
@@ -30,51 +37,76 @@ class Plant:
         self._settings, self._saved = settings, saved
         self.fleet, self.networks = fleet, networks
         self.forecasts = Forecasts(settings, saved)
-        self.readings = Readings(settings.telemetry, fleet, saved)
+        self.measured_load = MeasuredLoad(settings, saved)
         self.statuses = Statuses(saved, settings.limits.max_ahead)
         self.orders = Orders(saved)
         self.ramps = RampsUnderWay(saved)
+        self.meters = Meters(settings, fleet, self.ramps, saved)
+        self._coal = Coal()
+        self._follow_renames()
 
-    def inputs(self, timing: Timing, hold: bool) -> tuple[Inputs, Start]:
-        """What a dispatch at this moment depends on, and where it finds the units. It changes nothing."""
-        states = self.unit_states(timing.now_s)
-        start = starting_outputs(self.fleet, states, self.ramps, self.readings, timing)
+    # What a dispatch depends on.
+
+    def inputs(self, timing: Timing, hold: bool) -> tuple[Inputs, Start, Load]:
+        """The inputs of a dispatch at this moment, where it finds the units, and its load. It changes nothing."""
+        states, load = self.unit_states(timing.now_s), self.load(timing)
+        start = self.meters.start(states, timing)
+        ahead = () if hold else load.demands[1:]
         inputs = Inputs(
-            demand=self.forecasts.demand(timing.start_s),
+            demand=load.demands[0] if load.demands else None,
             interval_h=self._settings.schedule.interval / 3600,
             reach_h=None if timing.on_time else timing.reach_s / 3600,
             last=self.ramps.sent.last,
             starting=start.outputs,
-            units=states,
-            ahead=() if hold else self.forecasts.ahead(timing.start_s),
+            units=self._at_their_outputs(states, start),
+            ahead=ahead,
             hold=hold,
             start_s=timing.start_s,
+            later_units=self._later_states(states, start, timing, len(ahead)),
         )
-        return inputs, start
+        return inputs, start, load
 
-    def ramps_after(self, seq: int, timing: Timing, start: Start, carried: CarriedOver) -> SentRamps:
-        """The ramps as they will be if this dispatch leaves."""
-        ramp = Ramp.toward(seq, timing.from_s, timing.end_s, start.position_mw, carried.setpoints_mw)
-        return self.ramps.sent.with_ramp(ramp, carried, timing.now_s, start.measured, self.readings.floor_mw)
+    def load(self, timing: Timing) -> Load:
+        """The load of the present interval and of those ahead."""
+        parts = self.forecasts, self.measured_load, self.orders
+        return load_to_dispatch(self._settings, *parts, self.fleet.capacity_mw, timing)
 
-    def take_dispatch(self, timing: Timing, inputs: Inputs, start: Start, sent: SentRamps, ends_interval: bool) -> None:
-        """A dispatch has left for the broker."""
-        self.readings.findings = start.findings
-        self.ramps.follow(sent, timing.from_s, self._settings.telemetry.fresh_for)
-        if ends_interval:
-            self.readings.count_misses(timing.now_s)
-        if self.networks and not timing.revision:
-            gcvs = {name: unit.gcv_kcal_per_kg for name, unit in inputs.units.items()}
-            self.readings.keep_for_networks(gcvs, timing.now_s)
-
-    def unit_states(self, now_s: float) -> dict[str, UnitState]:
-        """How each unit differs from its nameplate, for those that differ at all."""
-        statuses, orders = self.statuses.in_force(now_s), self.orders.in_force(now_s)
-        return unit_states(self.fleet, self.networks, statuses, orders, self.readings, self.ramps.running(now_s), now_s)
+    def unit_states(self, now_s: float, at_s: float | None = None) -> dict[str, UnitState]:
+        """How each unit differs from its nameplate, for those that do; with `at_s`, without what has lapsed by then."""
+        statuses, orders = self.statuses.in_force(at_s or now_s), self.orders.in_force(at_s or now_s)
+        states = ordered_states(self.fleet, statuses, orders, self.ramps.running(now_s))
+        states = self.meters.with_doubts(states)
+        telemetry = self._coal.readings(self.meters.readings, self.fleet, now_s)
+        states = with_coal(states, self.fleet, statuses, telemetry, self._coal, self.networks)
+        return {name: state for name, state in states.items() if state != NAMEPLATE}
 
     def next_expiry_s(self, now_s: float) -> float:
         """When a status or an order next lapses."""
-        return min(self.statuses.next_expiry_s(now_s), self.orders.next_expiry_s(now_s))
+        return min(self._expiries_s(now_s), default=math.inf)
+
+    def every_running_unit_is_read(self, now_s: float) -> bool:
+        """Whether telemetry alone says where the units are."""
+        return bool((self.meters.readings.usable(now_s) | stopped_units(self.fleet, self.unit_states(now_s))).all())
+
+    def notices(self, now_s: float) -> Iterator[Notice]:
+        """What an operator must know of the units, their meters and the measured load."""
+        offline = [name for name in self.statuses.offline(now_s) if name in self.fleet.index]
+        yield from (Notice("unit_offline", f"{name} is reported offline", name) for name in offline)
+        yield from self.meters.notices(now_s, offline)
+        yield from self.measured_load.notices(now_s)
+
+    # What changes it.
+
+    def take_readings(self, rounds: list[dict[str, Telemetry]], now_s: float) -> bool:
+        """Each round has at most one reading of each unit. Gives whether a dispatch in force may no longer fit."""
+        return self.meters.take(rounds, self.orders.units_under("ignore_meter", now_s), now_s)
+
+    def take_load(self, reading: LoadReading, now_s: float) -> None:
+        forecast_mw = float(self.forecasts.loads_mw(np.array([reading.time.timestamp()]))[0])
+        self.measured_load.take(
+            reading, None if math.isnan(forecast_mw) else forecast_mw, self.fleet.capacity_mw, now_s
+        )
+        self.forecasts.keeps_the_past = bool(self.measured_load)
 
     def take_status(
         self, name: str, status: UnitStatus, within_s: float, retained: bool, now_s: float, dispatched_from_s: float
@@ -94,37 +126,58 @@ class Plant:
         # A trip that has ended still leaves its unit at 0, unless the unit has been dispatched since.
         if status.online is False and status.until_s > min(dispatched_from_s, now_s):
             # Noted at once: it may be back before the next dispatch, and must then start from 0.
-            self.readings.tripped(name, min(status.time.timestamp() + within_s, now_s), now_s)
-            self.ramps.trip(self.fleet.index[name], now_s)
+            self._trip(name, min(status.time.timestamp() + within_s, now_s), now_s)
         return True
 
     def take_order(self, order: Command, now_s: float) -> None:
-        """An order for one unit. One that is unfit raises `InputError` and changes nothing."""
-        status = self.statuses.in_force(now_s).get(order.unit or "")
+        """One that is unfit raises `InputError` and changes nothing."""
+        name = order.unit or ""
+        status = self.statuses.in_force(now_s).get(name)
         self.orders.take(order, self.fleet, status.p_min_mw if status else None, now_s)
+        if order.action == "take_out" and name in self.meters.readings.lasting_zeros():
+            # The operator has answered the doubt: the meter was right, and the unit is lost.
+            self._trip(name, now_s, now_s)
+        if order.action == "release":
+            self.statuses.override_measured_trip(name, now_s)
+        self.take_readings([], now_s)
 
-    def every_running_unit_is_read(self, now_s: float) -> bool:
-        """Whether telemetry alone says where the units are."""
-        states = self.unit_states(now_s)
-        stopped = [is_stopped(unit, states.get(unit.id, NAMEPLATE)) for unit in self.fleet.spec.units]
-        return bool((self.readings.usable(now_s) | stopped).all())
+    def ramps_after(self, seq: int, timing: Timing, start: Start, carried: CarriedOver) -> SentRamps:
+        """The ramps as they will be if this dispatch leaves."""
+        ramp = Ramp.toward(seq, timing.from_s, timing.end_s, start.position_mw, carried.setpoints_mw)
+        return self.ramps.sent.with_ramp(ramp, carried, timing.now_s, start.measured, self.meters.readings.floor_mw)
+
+    def take_dispatch(self, timing: Timing, inputs: Inputs, start: Start, sent: SentRamps) -> None:
+        """A dispatch has left for the broker."""
+        self.ramps.follow(sent, timing.from_s, self._settings.telemetry.fresh_for)
+        self.meters.take_dispatch(start, timing, inputs.demand)
+        self.measured_load.save()
+        self.orders.note_dispatch(timing.now_s)
+        if self.networks and not timing.revision:
+            telemetry = self._coal.readings(self.meters.readings, self.fleet, timing.now_s)
+            self._coal.begin_interval(telemetry, {name: unit.gcv_kcal_per_kg for name, unit in inputs.units.items()})
 
     def use_fleet(self, fleet: Fleet, networks: Networks | None) -> None:
         """After a reload. If the units are others, `go_on_from` must follow."""
         self.fleet, self.networks = fleet, networks
-        self.readings.use_fleet(fleet)
+        self.meters.use_fleet(fleet)
+        self._follow_renames()
 
     def go_on_from(self, sent: SentRamps, now_s: float) -> Mapping[str, float]:
-        """Take over ramps, perhaps of other units. Gives the most that each unit that left may be giving."""
-        self.ramps.start_over(sent.for_units(self.fleet.ids))
-        most_mw = np.fmax.reduce(np.abs([*sent.position_mw(now_s), *sent.position_mw(np.inf)]))
-        left = {name: mw for name, mw in zip(sent.ids, most_mw.tolist(), strict=True) if name not in self.fleet.index}
-        self._saved.remember("departed", sorted({*self.departed, *left}) or None)
-        return {name: mw for name, mw in left.items() if mw > ROUNDING_MW}
+        """Take over ramps, perhaps of other units. Gives the most that each unit that has left may be giving."""
+        fleet = self.fleet
+        self._saved.remember("departed", sorted({*self.departed, *sent.ids} - fleet.index.keys()) or None)
+        sent = sent.renamed(fleet.renamed)
+        self.ramps.start_over(sent.for_units(fleet.ids))
+        most_mw = np.fmax.reduce(np.abs([*sent.position_mw(now_s), *sent.position_mw(np.inf)])).tolist()
+        return {
+            name: mw if mw > ROUNDING_MW else 0
+            for name, mw in zip(sent.ids, most_mw, strict=True)
+            if name not in fleet.index
+        }
 
     @property
     def departed(self) -> list[str]:
-        """The units that have left the fleet, and may still have a retained setpoint."""
+        """The ids that have left the fleet, and may still have a retained setpoint."""
         names: list[str] = self._saved.recall("departed", [])
         return names
 
@@ -132,12 +185,12 @@ class Plant:
         self._saved.remember("departed", None)
 
     def adopt(self, heard: DispatchDocument) -> SentRamps:
-        """Take another service's hold, and give the ramps of its dispatch."""
+        """Take another service's hold, unless its orders say more, and give the ramps of its dispatch."""
         ids, end_s = tuple(unit.id for unit in heard.units), heard.end.timestamp()
         setpoints_mw = np.array([unit.setpoint_mw for unit in heard.units])
         from_mw = np.array([[unit.ramp_from_mw for unit in heard.units]] * 3, dtype=float)
         ramp = Ramp.toward(heard.seq, end_s - max(heard.reach_s, 1e-3), end_s, from_mw, setpoints_mw)
-        self.orders.hold(heard.held_by)
+        self.orders.adopt_hold(heard.held_by, heard.time.timestamp())
         self.ramps.set_outputs_unknown(False)
         return SentRamps(ids, (ramp,), CarriedOver(setpoints_mw))
 
@@ -146,3 +199,33 @@ class Plant:
         for name in self.statuses.offline(now_s):
             if name in self.fleet.index:
                 self.ramps.trip(self.fleet.index[name], now_s)
+
+    def _trip(self, name: str, time_s: float, now_s: float) -> None:
+        self.meters.tripped(name, time_s, now_s)
+        self.ramps.trip(self.fleet.index[name], now_s)
+
+    def _follow_renames(self) -> None:
+        for part in (self.orders, self.statuses, self.forecasts):
+            part.rename(self.fleet.renamed)
+
+    def _expiries_s(self, now_s: float) -> set[float]:
+        return self.statuses.expiries_s(now_s) | self.orders.expiries_s(now_s)
+
+    def _at_their_outputs(self, states: dict[str, UnitState], start: Start) -> dict[str, UnitState]:
+        """With the outputs at which stuck and local units are taken to stay."""
+        fixed_at_mw, ids = start.findings.fixed_at_mw, self.fleet.ids
+        units = np.flatnonzero(~np.isnan(fixed_at_mw)).tolist()
+        return states | {ids[i]: replace(states.get(ids[i], NAMEPLATE), output_mw=float(fixed_at_mw[i])) for i in units}
+
+    def _later_states(
+        self, states: dict[str, UnitState], start: Start, timing: Timing, intervals: int
+    ) -> dict[int, dict[str, UnitState]]:
+        """What lapses within the look-ahead counts until the end of the interval in which it does."""
+        interval_s, changes = self._settings.schedule.interval, {}
+        steps = {math.ceil((end_s - timing.start_s) / interval_s) for end_s in self._expiries_s(timing.now_s)}
+        before = self._at_their_outputs(states, start)
+        for step in sorted(step for step in steps if step <= intervals):
+            after = self._at_their_outputs(self.unit_states(timing.now_s, timing.start_s + step * interval_s), start)
+            names = sorted(name for name in {*before, *after} if before.get(name) != after.get(name))
+            changes[step], before = {name: after.get(name, NAMEPLATE) for name in names}, after
+        return {step: changed for step, changed in changes.items() if changed}

@@ -4,7 +4,7 @@ import numpy as np
 
 from dispatchd.model.arrays import ROUNDING_MW, Bools, Floats
 from dispatchd.plant.saved import Saved
-from dispatchd.plant.sent_ramps import HIGH, LOW, SentRamps
+from dispatchd.plant.sent_ramps import HIGH, LIKELY, LOW, SentRamps
 
 SENT_RAMPS = "track"
 _OUTPUTS_UNKNOWN = "blind"
@@ -51,6 +51,11 @@ class RampsUnderWay:
         position_mw = self.sent.position_mw(now_s)
         away_from_0: Bools = (position_mw[HIGH] > ROUNDING_MW) | (position_mw[LOW] < -ROUNDING_MW)
         return self.sent.dispatched & away_from_0
+
+    def position_when_mw(self, then_s: Floats, now_s: float, initial_mw: Floats) -> Floats:
+        """Where the ramps had each unit at its own recent time: the likeliest, lowest and highest output."""
+        position_mw = self.sent.position_mw(now_s) - self.moves.since_mw(self.sent, then_s, now_s)[[LIKELY, HIGH, LOW]]
+        return np.where(np.isnan(position_mw), initial_mw, position_mw)
 
     def follow(self, sent: SentRamps, from_s: float, keep_moves_s: float) -> None:
         """A dispatch has left."""

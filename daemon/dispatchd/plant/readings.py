@@ -1,35 +1,51 @@
-"""Each unit's latest telemetry, and what is wrong with it."""
+"""Where a reading is judged: it is trusted only as far as physics allows.
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+Say that a unit of 50 to 300 MW moves 20 MW an interval, and was last read at 200 MW.
+
+| It now reads | That is | So it is |
+|---|---|---|
+| 215 MW, an interval later | within its reach | trusted |
+| 140 MW | out of its reach, but in its range | set aside until further readings confirm it |
+| 440 MW | out of its range | set aside |
+| 0 MW | a dead meter or a lost unit | set aside until a trip or an operator explains it |
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dispatchd.fuel.network import Networks, Prediction, Reading
 from dispatchd.model.arrays import Bools, Floats
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.situation import Notice
 from dispatchd.model.spec import Unit
 from dispatchd.model.times import iso
+from dispatchd.plant.meter_noise import MeterNoise
+from dispatchd.plant.ramps_under_way import RampsUnderWay
 from dispatchd.plant.saved import Saved
+from dispatchd.plant.sent_ramps import HIGH, LIKELY, LOW
 from dispatchd.protocol.messages import Telemetry
-from dispatchd.settings.service import TelemetrySettings
+from dispatchd.settings.service import Settings
 
 OWN_USE_SHARE = 0.05
 """A stopped unit draws power, so a meter may read this far below 0, as a share of the unit's rating."""
 
-ALARM_CODES = ("telemetry_implausible", "telemetry_stale", "not_following")
+CONFIRMING_READINGS = 2
+"""So many further readings must agree with one that was set aside."""
 
 
-class Findings(NamedTuple):
-    """The reading that a dispatch last used for each unit, and what it showed. A reading is judged only once."""
+class SetAside(NamedTuple):
+    """A run of readings of one unit that agree with each other, and not with where the unit could be."""
 
-    time_s: Floats
-    output_mw: Floats
-    off_ramp: Bools
-    """The unit cannot be counted on to have gone where its setpoints have sent it since."""
-    missed: Bools
-    """It was further from its ramp than the tolerance."""
+    since_s: float
+    time_s: float
+    output_mw: float
+    regulation_mw: float
+    further: int
+    may_be_true: bool
+    """It is within the unit's range, and is not a zero."""
+    is_zero: bool
+    alarming: bool
 
 
 def replaces(reading: Telemetry, latest: Telemetry | None, now_s: float) -> bool:
@@ -44,94 +60,291 @@ def built_for(unit: Unit) -> str:
 
 
 class Readings:
-    def __init__(self, settings: TelemetrySettings, fleet: Fleet, saved: Saved) -> None:
-        self._settings, self._saved = settings, saved
-        self._latest: dict[str, Telemetry] = {}
-        self._implausible: dict[str, str] = {}
-        self._previous: dict[str, Reading] = {}
-        self.use_fleet(fleet)
+    """Each unit's trusted reading, and those that are set aside. Arrays are in fleet order, with NaN for none."""
 
-    def use_fleet(self, fleet: Fleet) -> None:
-        self._fleet, latest, self._latest = fleet, self._latest, {}
-        self.time_s, self.output_mw, self._counted_s, never = np.full((4, len(fleet)), np.nan)
-        self.findings = Findings(never, fleet.initial_mw, *np.zeros((2, len(fleet)), dtype=bool))
-        plate, settings = fleet.nameplate, self._settings
+    def __init__(self, settings: Settings, fleet: Fleet, saved: Saved) -> None:
+        self._settings, self._confirm_after_s = settings.telemetry, settings.confirm_after_s
+        self._fleet, self._saved = fleet, saved
+        plate, count = fleet.nameplate, len(fleet)
         rating_mw = np.maximum(plate.p_max_mw, -plate.p_min_mw)
-        self.tolerance_mw = np.maximum(settings.tolerance_mw, settings.tolerance_share * rating_mw)
+        self.tolerance_mw = np.maximum(self._settings.tolerance_mw, self._settings.tolerance_share * rating_mw)
         self.floor_mw = np.where(plate.p_min_mw < 0, -np.inf, 0.0)
         """No unit is taken to be below 0, unless it is one that can consume."""
-        own_use_mw = OWN_USE_SHARE * rating_mw
-        self._plausible_from_mw = np.minimum(settings.plausible_share * plate.p_min_mw, -own_use_mw)
-        self._plausible_to_mw = np.maximum(settings.plausible_share * plate.p_max_mw, own_use_mw)
-        self._tripped_s = np.array([self._saved.recall(f"tripped/{name}", -np.inf) for name in fleet.ids])
-        self._misses = np.zeros(len(fleet), dtype=int)
-        self._implausible.clear()
-        self.take(latest, np.inf)
+        self.top_mw = plate.p_max_mw
+        """The most that each unit is built to give, or that its status says it can."""
+        self._own_use_mw = OWN_USE_SHARE * rating_mw
+        self._thermal = np.array([unit.kind == "thermal" for unit in fleet.spec.units])
+        self.noise = MeterNoise(self.tolerance_mw, fleet.initial_mw)
 
-    def take(self, readings: Mapping[str, Telemetry], now_s: float) -> None:
-        for name, reading in readings.items():
-            unit = self._fleet.index.get(name)
-            if unit is None or not replaces(reading, self._latest.get(name), now_s):
-                continue
-            if not self._plausible_from_mw[unit] <= reading.output_mw <= self._plausible_to_mw[unit]:
-                built = built_for(self._fleet.spec.units[unit])
-                self._implausible[name] = f"{name} reads {reading.output_mw:g} MW, but {built}"
-                continue
-            self._implausible.pop(name, None)
-            self._latest[name] = reading
-            self.time_s[unit] = reading.time.timestamp()
-            self.output_mw[unit] = max(reading.output_mw, self.floor_mw[unit])
+        self.time_s, self.output_mw = np.full((2, count), np.nan)
+        """When each trusted reading was last known to hold, and what it was."""
+        self.regulation_mw = np.zeros(count)
+        self._placed_s, self._placed_mw = np.full((2, count), np.nan)
+        """When and where each unit was last known to be, however long ago. Its reach is counted from there."""
+        self._tripped_s = np.array([saved.recall(f"tripped/{name}", -np.inf) for name in fleet.ids])
+        self._bad, self._ignored = np.zeros((2, count), dtype=bool)
+        self.latest: dict[str, Telemetry] = {}
+        """As they came, trusted or not."""
+        self.trusted: dict[str, Telemetry] = {}
+        self.heard_s = -np.inf
+        """When any unit was last heard from."""
+        self.local: set[str] = set()
+        self._set_aside: dict[int, SetAside] = {}
+        self._unannounced: dict[int, SetAside] = {}
+
+    @property
+    def noise_mw(self) -> Floats:
+        """How far a reading may be from the truth. A unit that reports by exception keeps quiet about small changes."""
+        band_mw = self.noise.band_mw
+        return np.maximum(band_mw, self.tolerance_mw) if self._settings.by_exception else band_mw
+
+    @property
+    def band_mw(self) -> Floats:
+        """A unit whose reading is this near to its ramp is on it."""
+        return np.maximum(self.tolerance_mw, self.noise.band_mw)
+
+    @property
+    def unregulated_mw(self) -> Floats:
+        """Each trusted reading, less what a generation controller has added. It is this that follows the setpoints."""
+        return np.asarray(self.output_mw - self.regulation_mw)
+
+    def take(self, readings: Mapping[str, Telemetry], ramps: RampsUnderWay, now_s: float) -> None:
+        """Judge at most one new reading of each unit."""
+        time_s, read_mw, regulation_mw = self._as_arrays(readings, now_s)
+        if not (new := ~np.isnan(read_mw)).any():
+            return
+        position_mw = ramps.position_when_mw(time_s, now_s, self._fleet.initial_mw)
+        on_ramp = _outside_mw(read_mw - regulation_mw, position_mw[LOW], position_mw[HIGH]) <= self.band_mw
+        out_of_range_mw = self._out_of_range_mw(read_mw, position_mw)
+        out_of_reach_mw = np.where(on_ramp, 0, self._out_of_reach_mw(read_mw, time_s))
+        sudden_zero = ~on_ramp & self._is_sudden_zero(read_mw, position_mw, out_of_reach_mw)
+        impossible_mw, in_range = np.maximum(out_of_range_mw, out_of_reach_mw), out_of_range_mw <= self.band_mw
+        suspect = new & ((impossible_mw > self.band_mw) | sudden_zero)
+
+        for unit in {*np.flatnonzero(suspect).tolist(), *(unit for unit in self._set_aside if new[unit])}:
+            alarming = bool(sudden_zero[unit] or impossible_mw[unit] > self.noise.alarm_mw[unit])
+            figures = float(time_s[unit]), float(time_s[unit]), float(read_mw[unit]), float(regulation_mw[unit])
+            run = SetAside(
+                *figures, 0, bool(in_range[unit] and not sudden_zero[unit]), bool(sudden_zero[unit]), alarming
+            )
+            suspect[unit] = self._keep_aside(unit, run, bool(suspect[unit]), bool(on_ramp[unit] and in_range[unit]))
+
+        self.noise.add(new & ~suspect, read_mw - regulation_mw, read_mw - regulation_mw - position_mw[LIKELY])
+        trusted = new & ~suspect
+        self._trust(trusted, time_s, read_mw, regulation_mw)
+        ids = self._fleet.ids
+        self.trusted |= {ids[unit]: readings[ids[unit]] for unit in np.flatnonzero(trusted).tolist()}
+        # A reading that is on its ramp differs from it by noise, so the ramp says better where the unit is.
+        self._placed_mw = np.where(trusted & on_ramp, position_mw[LIKELY] + regulation_mw, self._placed_mw)
+
+    def extend(self, until_s: Floats, now_s: float) -> None:
+        """For units that report by exception: their last readings are known to have held until these times."""
+        unchanged = ~np.isnan(self.time_s) & ~self._bad & ~self.is_set_aside
+        self.time_s = np.where(unchanged, np.fmax(self.time_s, until_s), self.time_s)
+        self._placed_s = np.where(unchanged & (self.time_s > self._tripped_s), self.time_s, self._placed_s)
+        for unit, run in list(self._set_aside.items()):
+            self._set_aside[unit] = run = run._replace(time_s=max(now_s, run.time_s), further=CONFIRMING_READINGS)
+            if run.may_be_true and self._has_lasted(run):
+                self._trust_run(unit)
+
+    def allow_up_to(self, maxima_mw: Mapping[str, float]) -> None:
+        """A status may say that a unit can give more than its nameplate."""
+        self.top_mw = self._fleet.nameplate.p_max_mw.copy()
+        for name, mw in maxima_mw.items():
+            self.top_mw[self._fleet.index[name]] = max(self.top_mw[self._fleet.index[name]], mw)
+
+    def forget(self, units: Bools) -> None:
+        """These readings no longer say where their units are."""
+        self.time_s = np.where(units, np.nan, self.time_s)
+
+    def ignore(self, names: Collection[str]) -> None:
+        """The meters that operators have ordered to be ignored, and no others."""
+        self._ignored = np.zeros(len(self._fleet), dtype=bool)
+        for unit in (self._fleet.index[name] for name in names if name in self._fleet.index):
+            self._ignored[unit], self._bad[unit] = True, False
+            self.time_s[unit] = self._placed_s[unit] = self._placed_mw[unit] = np.nan
+            self._set_aside.pop(unit, None)
 
     def tripped(self, name: str, time_s: float, now_s: float) -> None:
         """What the unit gave before its trip says nothing of where it is, even if it was stamped a little ahead."""
         unit = self._fleet.index[name]
         self._tripped_s[unit] = time_s = float(self.time_s[unit]) if self.time_s[unit] > now_s else time_s
         self._saved.remember(f"tripped/{name}", time_s)
-
-    def usable(self, now_s: float) -> Bools:
-        """As a starting output."""
-        return np.asarray(self.fresh(now_s) & (self.time_s > self._tripped_s))
+        self._placed_s[unit], self._placed_mw[unit] = time_s, 0
+        if self._settings.by_exception:
+            self.time_s[unit] = np.nan
+        if unit in self._set_aside and self._set_aside[unit].is_zero:
+            self._trust_run(unit)
+        self._set_aside.pop(unit, None)
+        self._unannounced.pop(unit, None)
 
     def fresh(self, now_s: float) -> Bools:
-        return np.asarray(self.time_s >= now_s - self._settings.fresh_for)
+        """Which units have a trusted reading that is no older than `telemetry.fresh_for`."""
+        return np.asarray((self.time_s >= now_s - self._settings.fresh_for) & ~self._bad)
 
-    def coal(self, now_s: float) -> Iterator[tuple[str, Telemetry]]:
-        """The fresh readings that give a calorific value."""
-        fresh, index = self.fresh(now_s), self._fleet.index
-        return ((name, each) for name, each in self._latest.items() if each.gcv_kcal_per_kg and fresh[index[name]])
+    def usable(self, now_s: float) -> Bools:
+        """Which fresh readings can serve as a starting output."""
+        return np.asarray(self.fresh(now_s) & (self.time_s > self._tripped_s))
 
-    def predict(self, networks: Networks, name: str, gcv: float | None, now_s: float) -> Prediction:
-        """A unit's curve, from its present reading and the one of the interval before."""
-        if not (present := self._for_network(name, gcv, now_s)):
-            lack = "there is no fresh reading with a cost and a calorific value"
-            return Prediction(None, f"network not used, so the fleet's curve stands: {lack}")
-        return networks.predict(name, self._previous.get(name, present), present)
+    def reporting(self, now_s: float) -> Bools:
+        """Which meters are alive, even if their latest reading is set aside."""
+        reporting = self.fresh(now_s)
+        for unit, run in self._set_aside.items():
+            reporting[unit] |= run.time_s >= now_s - self._settings.fresh_for
+        return reporting
 
-    def keep_for_networks(self, gcvs: Mapping[str, float | None], now_s: float) -> None:
-        """At the start of an interval: the present readings become the previous ones."""
-        readings = {name: self._for_network(name, gcv, now_s) for name, gcv in gcvs.items()}
-        self._previous = {name: reading for name, reading in readings.items() if reading}
+    @property
+    def is_set_aside(self) -> Bools:
+        units = np.zeros(len(self._fleet), dtype=bool)
+        units[list(self._set_aside)] = True
+        return units
 
-    def count_misses(self, now_s: float) -> None:
-        """At the end of an interval. One with no new reading neither adds to a run of misses nor ends it."""
-        judged_s = self.findings.time_s
-        misses = np.where(judged_s == self._counted_s, self._misses, (self._misses + 1) * self.findings.missed)
-        self._misses, self._counted_s = misses * self.usable(now_s), judged_s
+    def lasting_zeros(self) -> list[str]:
+        """The units that may have been lost, though no trip was reported."""
+        return [self._fleet.ids[unit] for unit, run in self._set_aside.items() if run.is_zero and self._has_lasted(run)]
 
-    def notices(self, now_s: float) -> Iterator[Notice]:
-        for name, message in self._implausible.items():
-            yield Notice("telemetry_implausible", f"{message}; the reading is set aside", name)
-        for unit in np.flatnonzero(self.time_s < now_s - self._settings.fresh_for):
-            name = self._fleet.ids[unit]
-            message = f"{name} was last read at {iso(self.time_s[unit])}; it ramps from its last setpoint"
-            yield Notice("telemetry_stale", message, name)
-        for unit in np.flatnonzero(self._misses >= self._settings.missed_intervals):
-            name, misses = self._fleet.ids[unit], self._misses[unit]
-            yield Notice("not_following", f"{name} has missed its setpoint {misses} intervals running", name)
+    def notices(self, now_s: float, setpoints_mw: Floats, stopped: Collection[str]) -> Iterator[Notice]:
+        """One that was set aside is told of at least once, even if a good reading has followed it since."""
+        ids, runs, self._unannounced = self._fleet.ids, self._unannounced | self._set_aside, {}
+        for unit, run in runs.items():
+            if ids[unit] not in stopped and (run.alarming or run.further >= CONFIRMING_READINGS):
+                yield self._notice_of(unit, run, float(setpoints_mw[unit]))
+        for unit in np.flatnonzero(self._bad | (~np.isnan(self.time_s) & ~self.reporting(now_s))).tolist():
+            what = "has a meter of bad quality" if self._bad[unit] else f"was last read at {iso(self.time_s[unit])}"
+            yield Notice("telemetry_stale", f"{ids[unit]} {what}; it ramps from its last setpoint", ids[unit])
+        for name in sorted(self.local.difference(stopped)):
+            yield Notice("local_control", f"{name} is in local control, and is taken as fixed at its output", name)
 
-    def _for_network(self, name: str, gcv: float | None, now_s: float) -> Reading | None:
-        reading = self._latest.get(name)
-        if not reading or reading.cost_per_h is None or not gcv:
-            return None
-        fresh = reading.time.timestamp() >= now_s - self._settings.fresh_for
-        return Reading(reading.output_mw, gcv, reading.cost_per_h) if fresh else None
+    def remembered(self) -> dict[str, list[Any]]:
+        """By unit, as plain data: what a restart or a reload must not forget."""
+        columns = np.array([self._placed_s, self._placed_mw, self.time_s, self.output_mw, self.regulation_mw])
+        known = ~np.isnan(self._placed_s) | self.is_set_aside
+        known[[self._fleet.index[name] for name in self.local]] = True
+        rows = np.where(np.isnan(columns), np.array(None), columns).T[known].tolist()
+        return {
+            self._fleet.ids[unit]: [row, self._set_aside.get(unit), self._fleet.ids[unit] in self.local]
+            for unit, row in zip(np.flatnonzero(known).tolist(), rows, strict=True)
+        }
+
+    def recall(self, remembered: Mapping[str, list[Any]]) -> None:
+        """Go on from what `remembered` gave, under the units' present ids."""
+        for name, (row, run, local) in remembered.items():
+            if (unit := self._fleet.index.get(name)) is not None:
+                figures = np.array(row, dtype=float)
+                self._placed_s[unit], self._placed_mw[unit], self.time_s[unit], self.output_mw[unit] = figures[:4]
+                self.regulation_mw[unit] = figures[4]
+                self._set_aside |= {unit: SetAside(*run)} if run else {}
+                self.local |= {name} if local else set()
+
+    def carry_on_from(self, old: "Readings") -> None:
+        """After a reload, keep the messages themselves too."""
+        index, renamed, self.heard_s = self._fleet.index, self._fleet.renamed, old.heard_s
+        for mine, theirs in ((self.latest, old.latest), (self.trusted, old.trusted)):
+            mine |= {renamed.get(name, name): each for name, each in theirs.items() if renamed.get(name, name) in index}
+
+    def _as_arrays(self, readings: Mapping[str, Telemetry], now_s: float) -> tuple[Floats, Floats, Floats]:
+        """The time, output and regulation of those that are news and have an output. Quality and control are noted."""
+        count = len(self._fleet)
+        time_s, read_mw, regulation_mw = np.full(count, now_s), np.full(count, np.nan), np.zeros(count)
+        for name, reading in readings.items():
+            unit = self._fleet.index.get(name)
+            if unit is None or not replaces(reading, self.latest.get(name), now_s):
+                continue
+            self.latest[name], stamp_s, good = reading, reading.time.timestamp(), reading.quality == "good"
+            if reading.control == "local":
+                self.local.add(name)
+            elif reading.control or good:
+                self.local.discard(name)
+            self._bad[unit] = not good and not self._ignored[unit]
+            if good:
+                self.heard_s = max(self.heard_s, min(stamp_s, now_s))
+            if good and not self._ignored[unit]:
+                time_s[unit], read_mw[unit] = stamp_s, reading.output_mw
+                regulation_mw[unit] = reading.regulation_mw or 0
+        return time_s, read_mw, regulation_mw
+
+    def _out_of_range_mw(self, read_mw: Floats, position_mw: Floats) -> Floats:
+        """A unit is outside its limits only where its own ramp has it, as after a reload that lowered them."""
+        plate, share = self._fleet.nameplate, self._settings.plausible_share
+        lowest_mw = np.fmin(np.minimum(plate.p_min_mw, 0), position_mw[LOW])
+        outside_mw = _outside_mw(read_mw, lowest_mw, np.fmax(self.top_mw, position_mw[HIGH]))
+        outside_mw = np.where((read_mw < 0) & (read_mw >= -self._own_use_mw), 0, outside_mw)
+        absurd = _outside_mw(read_mw, share * np.minimum(plate.p_min_mw, 0), share * plate.p_max_mw) > 0
+        return np.where(absurd & (np.abs(read_mw) > self._own_use_mw), np.inf, outside_mw)
+
+    def _out_of_reach_mw(self, read_mw: Floats, time_s: Floats) -> Floats:
+        """Beyond a full ramp from where the unit was last known to be. The wind and the sun keep to no ramp."""
+        plate, hours = self._fleet.nameplate, np.maximum(np.abs(time_s - self._placed_s), 1e-3) / 3600
+        lowest_mw = self._placed_mw - plate.ramp_down_mw_per_h * hours
+        highest_mw = self._placed_mw + plate.ramp_up_mw_per_h * hours
+        outside_mw = _outside_mw(np.maximum(read_mw, self.floor_mw), lowest_mw, highest_mw)
+        return np.where(self._thermal & ~np.isnan(outside_mw), outside_mw, 0)
+
+    def _is_sudden_zero(self, read_mw: Floats, position_mw: Floats, out_of_reach_mw: Floats) -> Bools:
+        """A running unit does not pass below its minimum unseen, however fast it can ramp or seldom it is read."""
+        was_mw, minimum_mw = np.fmin(self._placed_mw, position_mw[LOW]), self._fleet.nameplate.p_min_mw
+        was_running = (minimum_mw > 0) & (was_mw >= minimum_mw - self.band_mw) & (was_mw > self.band_mw)
+        reads_zero = (read_mw <= self.tolerance_mw) & (read_mw >= -self._own_use_mw)
+        return np.asarray(self._thermal & reads_zero & (was_running | (out_of_reach_mw > self.band_mw)))
+
+    def _keep_aside(self, unit: int, new: SetAside, suspect: bool, on_ramp: bool) -> bool:
+        """Whether a reading is to be set aside, now that it is seen beside those that are already."""
+        run = self._set_aside.pop(unit, None)
+        if run and not on_ramp and self._agrees(unit, run, new):
+            # The time that passes brings anything within reach, so a run stays aside until it is confirmed.
+            further = run.further + (new.time_s > run.time_s)
+            new = run._replace(
+                time_s=new.time_s, output_mw=new.output_mw, regulation_mw=new.regulation_mw, further=further
+            )
+            if new.may_be_true and self._has_lasted(new):
+                return False
+        elif not suspect:
+            return False
+        self._set_aside[unit] = new
+        if new.alarming:
+            self._unannounced[unit] = new
+        return True
+
+    def _agrees(self, unit: int, run: SetAside, new: SetAside) -> bool:
+        band_mw = float(self.band_mw[unit])
+        if run.is_zero:
+            return abs(new.output_mw - run.output_mw) <= band_mw
+        plate, hours = self._fleet.nameplate, max(new.time_s - run.time_s, 1e-3) / 3600
+        rate_mw_per_h = plate.ramp_up_mw_per_h if new.output_mw > run.output_mw else plate.ramp_down_mw_per_h
+        within_reach = abs(new.output_mw - run.output_mw) <= rate_mw_per_h[unit] * hours + 2 * band_mw
+        return bool(within_reach) and new.may_be_true == run.may_be_true
+
+    def _has_lasted(self, run: SetAside) -> bool:
+        return run.further >= CONFIRMING_READINGS and run.time_s - run.since_s >= self._confirm_after_s
+
+    def _trust(
+        self, units: Bools, time_s: Floats | float, read_mw: Floats | float, regulation_mw: Floats | float
+    ) -> None:
+        self.time_s = np.where(units, time_s, self.time_s)
+        self.output_mw = np.where(units, np.maximum(read_mw, self.floor_mw), self.output_mw)
+        self.regulation_mw = np.where(units, regulation_mw, self.regulation_mw)
+        after_trip = units & (self.time_s > self._tripped_s)
+        self._placed_s = np.where(after_trip, self.time_s, self._placed_s)
+        self._placed_mw = np.where(after_trip, self.output_mw, self._placed_mw)
+
+    def _trust_run(self, unit: int) -> None:
+        run = self._set_aside.pop(unit)
+        self._trust(np.arange(len(self._fleet)) == unit, run.time_s, run.output_mw, run.regulation_mw)
+
+    def _notice_of(self, unit: int, run: SetAside, setpoint_mw: float) -> Notice:
+        name, built = self._fleet.ids[unit], built_for(self._fleet.spec.units[unit])
+        if run.is_zero and self._has_lasted(run):
+            message = (
+                f"{name} has read 0 since {iso(run.since_s)} with no trip reported, so {abs(setpoint_mw):.6g} MW may "
+                "be lost. Its setpoint stays and it offers no reserve: take it out if it is, or else ignore its meter"
+            )
+            return Notice("output_in_doubt", message, name)
+        cause = "could not have got there" if run.may_be_true else "no trip is reported" if run.is_zero else built
+        return Notice(
+            "telemetry_implausible", f"{name} reads {run.output_mw:g} MW, but {cause}; the reading is set aside", name
+        )
+
+
+def _outside_mw(mw: Floats, low_mw: Floats, high_mw: Floats) -> Floats:
+    """How far each output is outside its range; NaN where either is unknown."""
+    return np.maximum(np.maximum(low_mw - mw, mw - high_mw), 0)

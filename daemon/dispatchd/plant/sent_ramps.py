@@ -4,7 +4,7 @@ A unit follows the last ramp that reached it. Until the broker has acknowledged 
 on any before it, so all are kept, and its position is a range.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
@@ -135,6 +135,14 @@ class SentRamps:
         ends_mw = [mw for ramp in self.ramps for mw in (ramp.from_mw, ramp.to_mw)]
         seq = max((ramp.seq for ramp in self.ramps), default=0)
         return replace(self, ramps=(Ramp.still(seq, now_s, _together(ends_mw, len(self.ids))),))
+
+    def renamed(self, renamed: Mapping[str, str]) -> Self:
+        """With each former id replaced, unless the new one is here already."""
+        ids = tuple(name if renamed.get(name, name) in self.ids else renamed[name] for name in self.ids)
+        if ids == self.ids or self.last is None:
+            return replace(self, ids=ids)
+        crossings = {renamed.get(name, name): crossing for name, crossing in self.last.crossings.items()}
+        return replace(self, ids=ids, last=replace(self.last, crossings=crossings))
 
     def for_units(self, ids: tuple[str, ...]) -> Self:
         """The same for another fleet, whose new units have no position."""

@@ -4,46 +4,55 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from dispatchd.fuel.network import Networks
 from dispatchd.model.arrays import Bools, Floats
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.inputs import UnitState
 from dispatchd.model.spec import Efficiency, Unit
-from dispatchd.plant.readings import Readings
-from dispatchd.protocol.messages import Command, UnitStatus
+from dispatchd.plant.coal import Coal
+from dispatchd.protocol.messages import Command, Telemetry, UnitStatus
 
 NAMEPLATE = UnitState()
 
 
-def unit_states(
-    fleet: Fleet,
-    networks: Networks | None,
-    statuses: Mapping[str, UnitStatus],
-    orders: Iterable[Command],
-    readings: Readings,
-    running: Bools,
-    now_s: float,
+def ordered_states(
+    fleet: Fleet, statuses: Mapping[str, UnitStatus], orders: Iterable[Command], running: Bools
 ) -> dict[str, UnitState]:
-    """Of the units that differ at all: first by status, then narrowed by orders, then with their present coal."""
+    """What each unit's status says, narrowed by the orders for it."""
     states = {name: _reported(status) for name, status in statuses.items() if name in fleet.index}
     for name in fleet.offline_ids:
         # The file marks it offline, but no one has said that it tripped, and a turbine cannot stop at once.
         if running[fleet.index[name]] and (state := states.get(name, NAMEPLATE)).online is None:
             states[name] = replace(state, online=True, taken_out=True)
     for order in orders:
-        if order.unit and order.unit in fleet.index:
+        if order.unit and order.unit in fleet.index and order.action != "ignore_meter":
             unit = fleet.spec.units[fleet.index[order.unit]]
             states[unit.id] = _ordered(states.get(unit.id, NAMEPLATE), order, unit)
-    for name, reading in readings.coal(now_s):
+    return states
+
+
+def with_coal(
+    states: dict[str, UnitState],
+    fleet: Fleet,
+    statuses: Mapping[str, UnitStatus],
+    telemetry: Mapping[str, Telemetry],
+    coal: Coal,
+    networks: Networks | None,
+) -> dict[str, UnitState]:
+    """With the newer calorific value of status and telemetry, and the cost curve of each unit that has a network."""
+    states = dict(states)
+    for name, reading in telemetry.items():
         status = statuses.get(name)
-        if not (status and status.gcv_kcal_per_kg and status.time > reading.time):
+        if reading.gcv_kcal_per_kg and not (status and status.gcv_kcal_per_kg and status.time > reading.time):
             states[name] = replace(states.get(name, NAMEPLATE), gcv_kcal_per_kg=reading.gcv_kcal_per_kg)
     if networks:
         for name in (name for name in networks.units if name in fleet.index):
             state = states.get(name, NAMEPLATE)
-            cost, note = readings.predict(networks, name, state.gcv_kcal_per_kg, now_s)
+            cost, note = coal.predict(networks, name, telemetry.get(name), state.gcv_kcal_per_kg)
             states[name] = replace(state, cost=cost, cost_note=note)
-    return {name: state for name, state in states.items() if state != NAMEPLATE}
+    return states
 
 
 def is_stopped(unit: Unit, state: UnitState) -> bool:
@@ -51,15 +60,20 @@ def is_stopped(unit: Unit, state: UnitState) -> bool:
     return not (unit.online if state.online is None else state.online)
 
 
-def swing_mw_per_h(fleet: Fleet, states: dict[str, UnitState]) -> Floats:
-    """Each unit's ramp up plus its ramp down."""
-    plate = fleet.nameplate
-    swing = plate.ramp_up_mw_per_h + plate.ramp_down_mw_per_h
+def stopped_units(fleet: Fleet, states: Mapping[str, UnitState]) -> Bools:
+    stopped = np.zeros(len(fleet), dtype=bool)
+    for name in {*states, *fleet.offline_ids}:
+        stopped[fleet.index[name]] = is_stopped(fleet.spec.units[fleet.index[name]], states.get(name, NAMEPLATE))
+    return stopped
+
+
+def ramp_rates_mw_per_h(fleet: Fleet, states: Mapping[str, UnitState]) -> Floats:
+    """Each unit's fastest fall and fastest rise, as two rows."""
+    rates = np.array([fleet.nameplate.ramp_down_mw_per_h, fleet.nameplate.ramp_up_mw_per_h])
     for name, state in states.items():
         i = fleet.index[name]
-        swing[i] = given(state.ramp_up_mw_per_h, plate.ramp_up_mw_per_h[i])
-        swing[i] += given(state.ramp_down_mw_per_h, plate.ramp_down_mw_per_h[i])
-    return swing
+        rates[:, i] = given(state.ramp_down_mw_per_h, rates[0, i]), given(state.ramp_up_mw_per_h, rates[1, i])
+    return rates
 
 
 def given(value: float | None, otherwise: float | None) -> float:
@@ -69,7 +83,8 @@ def given(value: float | None, otherwise: float | None) -> float:
 
 def _reported(status: UnitStatus) -> UnitState:
     efficiency = status.efficiency.total if isinstance(status.efficiency, Efficiency) else status.efficiency
-    return UnitState(**status.model_dump(exclude={"time", "until", "efficiency"}), efficiency=efficiency)
+    others = status.model_dump(exclude={"time", "until", "partial", "measured", "efficiency"})
+    return UnitState(**others, efficiency=efficiency)
 
 
 def _ordered(state: UnitState, order: Command, unit: Unit) -> UnitState:

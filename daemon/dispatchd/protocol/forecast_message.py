@@ -65,8 +65,9 @@ class ForecastMessage:
                 yield from self._points()
                 keys[key] = _STAND_INS[key]
             else:
-                keys[key] = self._value() if key in _STAND_INS else None
-                _checked({key: keys[key]})
+                keys[key] = self._value() if key in (*_STAND_INS, "partial") else None
+                if _checked({key: keys[key]}).partial:
+                    raise InputError(f"{_SOURCE}: partial: this is too long for a partial forecast; send it in parts")
         if self._skip_space() < len(self._payload):
             self._refuse("not valid JSON: extra data")
         self.issued_s = validate(Forecast, keys, _SOURCE).issued_at.timestamp()

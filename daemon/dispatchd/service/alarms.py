@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from collections.abc import Set as AbstractSet
 
 from dispatchd.journal.interface import Journal
+from dispatchd.model.errors import InputError
 from dispatchd.model.situation import Notice
 from dispatchd.model.times import iso
 from dispatchd.protocol.messages import Severity
@@ -141,6 +142,15 @@ class Alarms:
         for (code, unit), message in wanted.items():
             self.raise_(code, message, unit)
 
+    def acknowledge(self, code: str, unit: str | None, by: str) -> int:
+        """Mark the active alarms of a code, or one unit's, and count them. Raises `InputError` if there are none."""
+        keys = [key for key in self._active if key[0] == code and unit in (None, key[1])]
+        if not keys:
+            raise InputError(f"no alarm {code!r} is active{f' for {unit}' if unit else ''}")
+        for key in keys:
+            self._active[key] = self._announce(key, True, self._active[key]["message"], acknowledged_by=by)
+        return len(keys)
+
     def clear_lapsed(self) -> None:
         steady_s = self._clock.steady_s()
         for key in [key for key, lapses_s in self._lapses_s.items() if lapses_s <= steady_s]:
@@ -159,12 +169,19 @@ class Alarms:
         self._unsent.clear()
         self._to_repeat &= self._unconfirmed
 
-    def _announce(self, key: Key, active: bool, message: str) -> Document:
+    def _announce(self, key: Key, active: bool, message: str, acknowledged_by: str | None = None) -> Document:
         (code, unit), now_s = key, self._clock.now_s()
         severity = ALARMS.get(code, "warning")
         alarm = {"time": iso(now_s), "code": code, "severity": severity, "active": active, "unit": unit}
         alarm["message"] = message
-        level = logging.INFO if not active else logging.ERROR if severity == "critical" else logging.WARNING
+        alarm |= {"acknowledged_by": acknowledged_by} if acknowledged_by else {}
+        level = (
+            logging.INFO
+            if acknowledged_by or not active
+            else logging.ERROR
+            if severity == "critical"
+            else logging.WARNING
+        )
         log.log(level, "%s: %s", code, message, extra={"fields": {"alarm": code, "active": active, "unit": unit}})
         self._journal.note("alarm", now_s, alarm)
         self._journal.saved.remember(f"alarm/{code}/{unit or ''}", alarm if active else None)

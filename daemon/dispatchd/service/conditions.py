@@ -1,19 +1,31 @@
 """The alarms that stand for as long as something is so. They are looked at on every pass of the loop."""
 
+import math
+
 from dispatchd.journal.sent_dispatch import SentDispatch
-from dispatchd.model.situation import Notice
 from dispatchd.model.times import iso
-from dispatchd.plant import readings
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.timing import Timing
 from dispatchd.service.alarms import Alarms
+from dispatchd.service.gateways import ALARM_CODES as GATEWAY_CODES
+from dispatchd.service.gateways import Gateways
 from dispatchd.settings.service import ForecastSettings
 
+_OF_THE_PLANT = (
+    "unit_offline",
+    "telemetry_implausible",
+    "telemetry_stale",
+    "output_in_doubt",
+    "not_following",
+    "local_control",
+    "load_implausible",
+    "load_stale",
+)
 
-def raise_for_units(alarms: Alarms, plant: Plant, now_s: float) -> None:
-    alarms.set_all(readings.ALARM_CODES, plant.readings.notices(now_s))
-    offline = [name for name in plant.statuses.offline(now_s) if name in plant.fleet.index]
-    alarms.set_all(["unit_offline"], (Notice("unit_offline", f"{name} is reported offline", name) for name in offline))
+
+def raise_for_plant(alarms: Alarms, plant: Plant, gateways: Gateways, now_s: float) -> None:
+    alarms.set_all(_OF_THE_PLANT, plant.notices(now_s))
+    alarms.set_all(GATEWAY_CODES, gateways.notices(plant.fleet))
     held_by = plant.orders.held_by
     alarms.set("operator_hold", held_by and f"{held_by} has put the setpoints on hold")
 
@@ -27,8 +39,14 @@ def raise_for_missing_inputs(alarms: Alarms, plant: Plant, timing: Timing, setti
     """Only once the broker has handed over what it retains, which may put these right."""
     age_s = plant.forecasts.age_s(timing.start_s, timing.now_s)
     outcome = "the last setpoints are held" if plant.ramps.sent.last else "nothing can be dispatched"
+    if plant.measured_load.latest_mw(timing.now_s) is not None:
+        outcome = "the measured load is dispatched"
     missing = f"no forecast covers the interval from {iso(timing.start_s)}; {outcome}"
     alarms.set("forecast_missing", missing if age_s is None else None)
+    end_s = math.inf if age_s is None else plant.forecasts.end_s(timing.start_s)
+    alarms.set(
+        "forecast_ending", f"no forecast covers the interval from {iso(end_s)} yet" if end_s < math.inf else None
+    )
     stale = age_s is not None and age_s > settings.stale_after
     alarms.set("forecast_stale", f"the forecast in use is {(age_s or 0) / 3600:.1f} h old" if stale else None)
     unknown = "it is not known where the units are; nothing is published until telemetry from all, or `resume`"

@@ -13,6 +13,7 @@ from dispatchd.journal.interface import Journal, Record
 from dispatchd.journal.sent_dispatch import SentDispatch
 from dispatchd.model.inputs import Inputs
 from dispatchd.model.situation import Notice
+from dispatchd.plant.load_bias import Load
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.ramps_under_way import SENT_RAMPS
 from dispatchd.plant.sent_ramps import SentRamps
@@ -45,6 +46,7 @@ class Decision(NamedTuple):
     dispatch: SentDispatch
     record: Record
     ramps: SentRamps
+    load: Load
 
 
 class Dispatcher:
@@ -79,7 +81,7 @@ class Dispatcher:
         """Freeze the inputs and solve. None where nothing can safely be sent now."""
         plant, setup, seq = self._plant, self.setup, self.seq + 1
         solver_is_too_slow = self.overruns >= OVERRUNS_BEFORE_HOLD and plant.ramps.sent.last is not None
-        inputs, start = plant.inputs(timing, hold=plant.orders.held_by is not None or solver_is_too_slow)
+        inputs, start, load = plant.inputs(timing, hold=plant.orders.held_by is not None or solver_is_too_slow)
         if start.out_of_reach_either_way.any() and not timing.on_time:
             # Whatever was sent now could be out of some unit's reach. The next interval has time enough.
             return None
@@ -89,14 +91,13 @@ class Dispatcher:
             self._count_overrun(timing)
             return None
 
-        document = dispatch_document(self._settings.area, seq, timing, reason, plant, dispatch)
+        document = dispatch_document(self._settings.area, seq, timing, reason, plant, start, dispatch)
         plan = plan_document(self._settings, seq, timing, dispatch, self.current)
         texts = encode(document).decode(), inputs.to_json().decode(), encode(plan).decode() if plan else None
         record = Record(seq, "in doubt", setup.digest, dispatch.stopped_at_step, *texts)
         sent = SentDispatch(document, plan, inputs, setup.digest, record.delivery)
-        return Decision(
-            timing, inputs, start, sent, record, plant.ramps_after(seq, timing, start, dispatch.carried_over)
-        )
+        ramps = plant.ramps_after(seq, timing, start, dispatch.carried_over)
+        return Decision(timing, inputs, start, sent, record, ramps, load)
 
     def commit(self, decision: Decision) -> None:
         """Nothing leaves that is not on disk. Raises `JournalError`, and then nothing has changed."""
@@ -175,14 +176,16 @@ class Dispatcher:
     def _put_in_force(self, decision: Decision) -> None:
         before, timing, document = self.current, decision.timing, decision.dispatch.document
         self.current, self.overruns = decision.dispatch, 0
-        ends_interval = before is not None and not timing.revision
-        self._plant.take_dispatch(timing, decision.inputs, decision.start, decision.ramps, ends_interval)
+        self._plant.take_dispatch(timing, decision.inputs, decision.start, decision.ramps)
         self._counters.update(dispatches=1, revisions=bool(timing.revision))
-        if before and ends_interval:
+        if before and not timing.revision:
             self._count_missed_intervals(timing, before)
         summary = f"dispatch {document['seq']}: {document['status']}, {document['cost_per_h']:,.2f} per hour"
         log.info("%s (%s)", summary, document["reason"], extra={"fields": {key: document[key] for key in _LOGGED}})
         self.raise_notices()
+        beyond_mw = decision.load.beyond_bound_mw
+        limited = f"the measured load is {abs(beyond_mw):.4g} MW further from the forecast than the bias may go"
+        self._alarms.set("bias_limited", limited if beyond_mw else None)
 
     def _count_missed_intervals(self, timing: Timing, before: SentDispatch) -> None:
         interval_s = self._settings.schedule.interval

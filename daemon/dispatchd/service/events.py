@@ -3,15 +3,24 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from dispatchd.journal.interface import Journal
 from dispatchd.model.errors import InputError
 from dispatchd.plant.plant import Plant
 from dispatchd.protocol.limits import PROBLEMS_IN_AN_ALARM
-from dispatchd.protocol.messages import Command, DispatchDocument, ServiceStatus, UnitStatus
+from dispatchd.protocol.messages import (
+    Command,
+    DispatchDocument,
+    GatewayStatus,
+    OrdersDocument,
+    ServiceStatus,
+    UnitStatus,
+)
 from dispatchd.service.alarms import BRIEF_S, LONG_S, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.dispatcher import Dispatcher
+from dispatchd.service.gateways import Gateways
 from dispatchd.service.inbox import Disconnected, Event, Exported, Inbox, Receipt, Received, Rejected, Report
 from dispatchd.service.journal_upkeep import JournalUpkeep
 from dispatchd.service.leadership import Leadership
@@ -33,6 +42,7 @@ class Events:
     recovery: Recovery
     revisions: Revisions
     leadership: Leadership
+    gateways: Gateways
     journal: Journal
     upkeep: JournalUpkeep
     clock: Clock
@@ -53,9 +63,14 @@ class Events:
         return events
 
     def take_readings(self) -> None:
-        readings = self.inbox.take_readings()
-        self.plant.readings.take(readings, self.clock.now_s())
-        self.counters["readings"] += len(readings)
+        rounds, now_s, current = self.inbox.take_readings(), self.clock.now_s(), self.dispatcher.current
+        if self.plant.take_readings(rounds, now_s):
+            self.revisions.consider()
+        self.counters["readings"] += sum(map(len, rounds))
+        for load in self.inbox.take_loads():
+            self.plant.take_load(load, now_s)
+            if current and current.document["load_mw"] is None:
+                self.revisions.consider()
 
     def report_flood(self) -> None:
         """One alarm for the refusals that came too fast to report singly."""
@@ -75,6 +90,10 @@ class Events:
                 self.leadership.hear(status, retained)
             case Received(DispatchDocument() as dispatch, retained):
                 self.recovery.hear_dispatch(dispatch, event.payload, retained, self.leadership.standing_by)
+            case Received(OrdersDocument() as orders):
+                self._take_orders(orders)
+            case Received(GatewayStatus() | None as gateway, _, name):
+                self._take_gateway(name, gateway)
             case Rejected(message, unit):
                 self.counters["messages_rejected"] += 1
                 self.alarms.raise_("message_rejected", message, unit, for_s=BRIEF_S, again=True)
@@ -90,6 +109,7 @@ class Events:
                 self.leadership.on_disconnected(event)
             case "connected":
                 self.leadership.on_connected()
+                self.plant.meters.reconnected(self.clock.now_s())
                 log.info("connected to the broker")
             case "reload":
                 self.recovery.reload_fleet()
@@ -109,6 +129,23 @@ class Events:
         self.counters["statuses"] += 1
         self.revisions.consider()
         log.info("status of %s: %s", name, status.model_dump_json(exclude_none=True))
+
+    def _take_orders(self, orders: OrdersDocument) -> None:
+        try:
+            self.recovery.hear_orders(orders)
+        except InputError as error:
+            self.inbox.reject("; ".join(error.problems[:PROBLEMS_IN_AN_ALARM]))
+
+    def _take_gateway(self, name: str, gateway: GatewayStatus | None) -> None:
+        """Its list of trips is for a service that was not there to hear each one's status."""
+        now_s = self.clock.now_s()
+        for unit in set(self.gateways.hear(name, gateway)) & self.plant.fleet.index.keys():
+            if not self.plant.statuses.has_measured_trip(unit):
+                measured_s = min(gateway.time.timestamp(), now_s) if gateway and gateway.time else now_s
+                trip = UnitStatus(
+                    time=datetime.fromtimestamp(measured_s, UTC), online=False, partial=True, measured=True
+                )
+                self._take_status(trip, Received(trip, retained=True, unit=unit, stamp_precision_s=1e-3))
 
     def _take_clock_step(self) -> None:
         if step_s := self.clock.stepped_s():

@@ -21,6 +21,9 @@ from dispatchd.service.waiting_forecasts import Arrived
 
 log = logging.getLogger("dispatchd")
 
+PARTIALS_KNOWN = 8
+"""So many partial forecasts are known again when the broker hands them over as retained."""
+
 
 class ForecastIntake:
     """One forecast at a time, in the order that they came."""
@@ -77,7 +80,8 @@ class ForecastIntake:
         """What is in force changes only in the last step."""
         setup, now_s, digest = self._dispatcher.setup, self._dispatcher.timing().now_s, digest_of(arrived.payload)
         # Merging it again would put it back on top of a later message with the same time of issue.
-        if arrived.retained and journalled.is_in_force(self._journal, digest):
+        partials: list[str] = self._journal.saved.recall("partial_forecasts", [])
+        if arrived.retained and (digest in partials or journalled.is_in_force(self._journal, digest)):
             return
         try:
             merged = yield from self._forecasts.merged(*arrived, setup.fleet, setup.options, now_s)
@@ -86,7 +90,11 @@ class ForecastIntake:
             self._inbox.reject(f"forecast: {'; '.join(problems)}")
             return
         if merged:
-            yield from journalled.write(self._journal, now_s, merged.issued_s, digest, arrived.payload)
+            # A partial one is kept as it was filled in, since what it was filled in from may be dropped before it.
+            kept = (digest_of(merged.filled_in), merged.filled_in) if merged.filled_in else (digest, arrived.payload)
+            yield from journalled.write(self._journal, now_s, merged.issued_s, *kept)
+            if merged.filled_in:
+                self._journal.saved.remember("partial_forecasts", [*partials[1 - PARTIALS_KNOWN :], digest])
             self._forecasts.put_in_force(merged)
             self._announce(merged)
 
@@ -94,7 +102,15 @@ class ForecastIntake:
         current = self._dispatcher.current
         self._counters["forecasts"] += 1
         self._revisions.consider(at_once=bool(current and current.document["load_mw"] is None))
-        log.info("forecast of %d points, issued at %s", merged.points, iso(merged.issued_s))
+        log.info(
+            "forecast of %d point%s, issued at %s", merged.points, "s" * (merged.points != 1), iso(merged.issued_s)
+        )
+        for name, what in merged.dropped.items():
+            message = (
+                f"the forecast issued at {iso(merged.issued_s)} says nothing of {name}'s planned {what}, which "
+                'therefore ends; if it should stand, send it again, and mark forecasts of the load alone "partial"'
+            )
+            self._alarms.raise_("outage_dropped", message, name, for_s=LONG_S, again=True)
         if merged.mended:
             mended = "; ".join(merged.mended) + ("; further ceilings were mended too" if merged.more_mended else "")
             message = f"the loads of the forecast issued at {iso(merged.issued_s)} stand, but: {mended}"

@@ -41,7 +41,7 @@ class HealthReport:
 
     def sample(self, dispatched: bool) -> Document | None:
         """Readings and health for InfluxDB, when they are due."""
-        now_s, readings, current = self._clock.now_s(), self._plant.readings, self._dispatcher.current
+        now_s, readings, current = self._clock.now_s(), self._plant.meters.readings, self._dispatcher.current
         due = dispatched or abs(now_s - self._sampled_s) >= self._settings.telemetry.record_every
         if not (due and self._settings.influxdb):
             return None
@@ -70,14 +70,15 @@ class HealthReport:
                 return Health(False, active[code])
         return Health(True, "ready") if leadership.settled else Health(False, "reading what the broker has retained")
 
-    def snapshot(self, revising: bool) -> Snapshot:
+    def snapshot(self, revising: bool, orders: Document) -> Snapshot:
         current, now_s = self._dispatcher.current, self._clock.now_s()
+        ids, trusted_mw = self._plant.fleet.ids, self._plant.meters.trusted_mw(now_s)
         gauges = {
             "broker_connected": self._leadership.connected,
             "interval_seconds": self._settings.schedule.interval,
             "last_dispatch_timestamp_seconds": current.made_s if current else None,
             "forecast_age_seconds": self._forecast_age_s(now_s),
-            "fresh_readings": int(self._plant.readings.fresh(now_s).sum()),
+            "fresh_readings": int(self._plant.meters.readings.fresh(now_s).sum()),
             "outbox_backlog": self._upkeep.backlog if self._settings.influxdb else None,
             "journal_bytes": self._upkeep.size_bytes,
         }
@@ -87,6 +88,8 @@ class HealthReport:
             time_s=now_s,
             dispatch=current.document if current else None,
             plan=current.plan if current else None,
+            orders=orders,
+            readings_mw={ids[i]: float(trusted_mw[i]) for i in np.flatnonzero(~np.isnan(trusted_mw)).tolist()},
             revising=revising,
             alarms=self._alarms.active,
             counters={name: self._counters[name] for name in COUNTERS},

@@ -1,5 +1,5 @@
 """The one way in to the service's thread. No kind of message can crowd out another: a bad one takes no good one's
-place, and only each unit's latest reading waits.
+place, and only each unit's latest few readings wait.
 
 Whoever brings a message counts it and then parses it. Of a forecast, which may be long, it reads only the first points,
 since a trip may be next on the same connection.
@@ -14,17 +14,27 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from dispatchd.files.document import parse_json
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.schema import M, validate
+from dispatchd.plant.forecasts.partial import read_if_partial
 from dispatchd.plant.readings import replaces
 from dispatchd.plant.statuses import precision_s
 from dispatchd.protocol.forecast_message import ForecastMessage
 from dispatchd.protocol.limits import MAX_VALUES, PROBLEMS_IN_AN_ALARM, dispatch_limits, refuse_large
-from dispatchd.protocol.messages import Command, DispatchDocument, ServiceStatus, Telemetry, UnitStatus
+from dispatchd.protocol.messages import (
+    Command,
+    DispatchDocument,
+    GatewayStatus,
+    LoadReading,
+    OrdersDocument,
+    ServiceStatus,
+    Telemetry,
+    UnitStatus,
+)
 from dispatchd.service.clock import Clock
 from dispatchd.service.waiting_forecasts import Arrived, Waiting
 from dispatchd.settings.service import LimitSettings
@@ -32,12 +42,14 @@ from dispatchd.settings.service import LimitSettings
 log = logging.getLogger("dispatchd")
 
 STATUSES_PER_UNIT = 8
+READINGS_PER_UNIT = 4
 MAX_WAITING = 1000
 REJECTIONS_AT_ONCE = 30
 BURST_S = 10
 SKEW_S = 1.0
 """Clocks that differ by less than this count as agreeing."""
 
+R = TypeVar("R", Telemetry, LoadReading)
 Signal = Literal["tick", "connected", "reload", "stop"]
 
 
@@ -71,9 +83,11 @@ class Rejected(NamedTuple):
 
 
 class Received(NamedTuple):
-    message: UnitStatus | Command | DispatchDocument | ServiceStatus
+    message: UnitStatus | Command | DispatchDocument | ServiceStatus | OrdersDocument | GatewayStatus | None
+    """None where a gateway's retained status has been cleared."""
     retained: bool
     unit: str = ""
+    """The unit, or the gateway, whose topic it came on."""
     stamp_precision_s: float = 0.0
     """Of a unit's status."""
     payload: bytes = b""
@@ -110,11 +124,12 @@ class Inbox:
         self._events: SimpleQueue[Event] = SimpleQueue()
         self._bell: SimpleQueue[None] = SimpleQueue()
         self._lock = threading.Lock()
-        self._readings: dict[str, Telemetry] = {}
+        self._readings: dict[str, list[Telemetry]] = {}
+        self._loads: deque[LoadReading] = deque(maxlen=MAX_WAITING)
         self._statuses: dict[str, list[Received]] = {}
-        self._dispatch_bytes = 0
+        self._long_bytes = 0
         self._others: deque[Received | Rejected] = deque(maxlen=10 * MAX_WAITING)
-        self._rates = {kind: self._rate() for kind in ("forecast", "command", "status", "dispatch")}
+        self._rates = {kind: self._rate() for kind in ("forecast", "command", "status", "dispatch", "orders")}
         self._rejections = _Allowance(1, REJECTIONS_AT_ONCE)
         self._unreported: tuple[int, str] = (0, "")
 
@@ -152,16 +167,21 @@ class Inbox:
         for _ in range(self._events.qsize()):
             yield self._events.get()
         with self._lock:
-            statuses, self._statuses, self._dispatch_bytes = self._statuses, {}, 0
+            statuses, self._statuses, self._long_bytes = self._statuses, {}, 0
         for waiting in statuses.values():
             yield from waiting
         for _ in range(len(self._others)):
             yield self._others.popleft()
 
-    def take_readings(self) -> dict[str, Telemetry]:
+    def take_readings(self) -> list[dict[str, Telemetry]]:
+        """Each unit's oldest waiting reading, then its next, and so on."""
         with self._lock:
-            readings, self._readings = self._readings, {}
-        return readings
+            waiting, self._readings = self._readings, {}
+        rounds = range(max(map(len, waiting.values()), default=0))
+        return [{unit: each[i] for unit, each in waiting.items() if i < len(each)} for i in rounds]
+
+    def take_loads(self) -> list[LoadReading]:
+        return [self._loads.popleft() for _ in range(len(self._loads))]
 
     def take_unreported(self) -> tuple[int, str]:
         """How many refusals came too fast to report one by one, and the last of them."""
@@ -171,7 +191,7 @@ class Inbox:
 
     def _sort(self, topic: str, payload: bytes, retained: bool) -> None:
         match topic.split("/"):
-            case ["units", _, _] | ["status"] | ["dispatch"] if not payload:
+            case ["units", _, _] | ["status"] | ["dispatch"] | ["orders"] | ["load"] if not payload:
                 return  # Somebody is clearing the retained message.
             case ["units", unit, _] if unit not in self.fleet.index:
                 raise InputError(f"{topic[:200]!r}: the fleet has no unit {unit[:100]!r}")
@@ -189,22 +209,47 @@ class Inbox:
                 command = self._checked(Command, topic, self._parsed(topic, payload))
                 # It is queued all the same, so that whoever gave it hears the refusal.
                 self._others.append(Received(command, retained))
-                self._refuse_negative(topic, command.unit, mw=command.mw)
+                if command.unit:
+                    self._refuse_negative(topic, command.unit, mw=command.mw)
+            case ["load"]:
+                if load := self._by_our_clock(
+                    self._checked(LoadReading, topic, self._parsed(topic, payload)), retained
+                ):
+                    self._loads.append(load)
+                return
+            case ["orders"]:
+                self._others.append(
+                    Received(self._checked(OrdersDocument, topic, self._long(topic, payload)), retained)
+                )
+            case ["gateways", name, "status"]:
+                gateway = self._checked(GatewayStatus, topic, self._long(topic, payload)) if payload else None
+                self._others.append(Received(gateway, retained, name[:100]))
             case ["status"]:
                 service = self._checked(ServiceStatus, topic, self._parsed(topic, payload))
                 self._others.append(Received(service, retained))
             case ["dispatch"]:
-                self._queue_dispatch(payload, retained)
+                dispatch = self._checked(DispatchDocument, topic, self._long(topic, payload))
+                self._others.append(Received(dispatch, retained, payload=payload))
         self._ring()
 
     def _parsed(self, topic: str, payload: bytes) -> Any:
         refuse_large(topic, payload, self._limits.message_bytes, MAX_VALUES)
         return parse_json(payload, topic)
 
+    def _long(self, topic: str, payload: bytes) -> Any:
+        """A message that may say something of every unit."""
+        most_bytes, most_values = dispatch_limits(len(self.fleet))
+        refuse_large(topic, payload, most_bytes, most_values)
+        with self._lock:
+            if self._long_bytes > most_bytes:
+                raise InputError(f"{topic}: too many are waiting to be read")
+            self._long_bytes += len(payload)
+        return parse_json(payload, topic)
+
     def _checked(self, model: type[M], topic: str, written: object) -> M:
         message = validate(model, written, topic, listed=PROBLEMS_IN_AN_ALARM)
         # Another service's clock may be wrong, and it is dispatching all the same.
-        if model is not ServiceStatus and (stamp := getattr(message, "time", None)):
+        if model not in (ServiceStatus, GatewayStatus) and (stamp := getattr(message, "time", None)):
             self._limits.refuse_future(topic, stamp.timestamp(), self._clock.now_s())
         self._keep_to_rate(topic)
         return message
@@ -222,44 +267,42 @@ class Inbox:
         if topic in self._rates and not self._rates[topic].spend(self._clock.steady_s()):
             raise InputError(f"{topic}: more than {self._limits.messages_per_s:g} messages a second")
 
-    def _queue_reading(self, unit: str, reading: Telemetry, retained: bool) -> None:
-        if reading.time.timestamp() > (now_s := self._clock.now_s()) + SKEW_S:
-            # Its plant's clock is wrong. A live one was taken just now, and a retained one at a time that is not known.
-            if retained:
-                return
-            reading = reading.model_copy(update={"time": datetime.fromtimestamp(now_s, UTC)})
+    def _by_our_clock(self, reading: R, retained: bool) -> R | None:
+        """One stamped ahead has a wrong clock. If it is live it was taken just now; if retained, nobody knows when."""
+        if reading.time.timestamp() <= (now_s := self._clock.now_s()) + SKEW_S:
+            return reading
+        return None if retained else reading.model_copy(update={"time": datetime.fromtimestamp(now_s, UTC)})
+
+    def _queue_reading(self, unit: str, heard: Telemetry, retained: bool) -> None:
+        if not (reading := self._by_our_clock(heard, retained)):
+            return
         with self._lock:
-            if replaces(reading, self._readings.get(unit), now_s):
-                self._readings[unit] = reading
+            waiting = self._readings.setdefault(unit, [])
+            if replaces(reading, waiting[-1] if waiting else None, self._clock.now_s()):
+                waiting[:] = *waiting[1 - READINGS_PER_UNIT :], reading
 
     def _queue_status(self, status: Received) -> None:
         with self._lock:
             waiting = self._statuses.setdefault(status.unit, [])
             if len(waiting) >= STATUSES_PER_UNIT:
                 # A later status replaces all that an earlier one says, except that the unit has been at 0.
-                trips = [isinstance(each.message, UnitStatus) and each.message.online is False for each in waiting]
-                del waiting[1 if trips[0] and not any(trips[1:]) else 0]
+                # A partial one replaces nothing, so more of those are let wait.
+                statuses = [each.message for each in waiting if isinstance(each.message, UnitStatus)]
+                trips = [each.online is False for each in statuses]
+                if not any(each.partial for each in statuses) or len(waiting) >= 4 * STATUSES_PER_UNIT:
+                    del waiting[1 if trips[0] and not any(trips[1:]) else 0]
             waiting.append(status)
 
     def _queue_forecast(self, forecast: Arrived) -> None:
         refuse_large("forecast", forecast.payload, self._limits.forecast_bytes)
         # Two batches see a short message to its end, and refuse at once a long one that is bad from its start.
-        for _ in islice(ForecastMessage(forecast.payload, len(self.fleet)).batches(), 2):
-            pass
+        if not read_if_partial(forecast.payload):
+            for _ in islice(ForecastMessage(forecast.payload, len(self.fleet)).batches(), 2):
+                pass
         self._keep_to_rate("forecast")
         for dropped in self.forecasts.put(forecast):
             cause = "long forecasts are coming faster than they can be merged; send them further apart"
             self.reject(f"forecast: one of {len(dropped.payload):,} bytes was dropped for a later one: {cause}")
-
-    def _queue_dispatch(self, payload: bytes, retained: bool) -> None:
-        most_bytes, most_values = dispatch_limits(len(self.fleet))
-        refuse_large("dispatch", payload, most_bytes, most_values)
-        if self._dispatch_bytes > most_bytes:
-            raise InputError("dispatch: too many are waiting to be read")
-        dispatch = self._checked(DispatchDocument, "dispatch", parse_json(payload, "dispatch"))
-        with self._lock:
-            self._dispatch_bytes += len(payload)
-        self._others.append(Received(dispatch, retained, payload=payload))
 
     def _rate(self) -> _Allowance:
         return _Allowance(self._limits.messages_per_s, max(BURST_S * self._limits.messages_per_s, 1))

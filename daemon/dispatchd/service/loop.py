@@ -12,13 +12,14 @@ from dispatchd.journal import forecasts as journalled
 from dispatchd.journal.interface import JournalError
 from dispatchd.journal.opening import open_journal, recent_dispatches
 from dispatchd.plant.plant import Plant
-from dispatchd.protocol.wire import Message, encode
+from dispatchd.protocol.wire import Document, Message, encode
 from dispatchd.service import conditions
 from dispatchd.service.alarms import Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.dispatcher import Decision, Dispatcher
 from dispatchd.service.events import Events
 from dispatchd.service.forecast_intake import ForecastIntake
+from dispatchd.service.gateways import Gateways
 from dispatchd.service.health import HealthReport
 from dispatchd.service.inbox import Inbox
 from dispatchd.service.journal_upkeep import JournalUpkeep
@@ -54,6 +55,7 @@ class Service:
         self.view = View(settings.area, partial(recent_dispatches, settings), patience_s)
         self._stopping = False
         self._supervised_s = -math.inf
+        self._published_orders: tuple[int, Document] | None = None
         with ExitStack() as stack:
             self.state_dir = StateDir(settings.state_dir)
             stack.callback(self.state_dir.release)
@@ -92,11 +94,13 @@ class Service:
                 dispatched = self._publish(decision)
         except Exception as error:
             self._report_failure(error)
-        # Alarms and answers to commands take the same last two steps, so that what they tell of is on disk.
+        # Alarms, orders and answers take the same last two steps, so that what they tell of is on disk.
         self._supervise(dispatched)
         self._upkeep.commit()
+        orders = self.plant.orders.document(self.settings.area, self.plant.fleet, self._clock.now_s())
+        self._publish_orders(orders)
         self._publish_alarms_and_answers()
-        self.view.show(self._health.snapshot(self._revisions.pending))
+        self.view.show(self._health.snapshot(self._revisions.pending, orders))
         self._forecasts.work(self._spare_s(MERGE_S), give_way=self.leadership.leading and self._revisions.pending)
 
     def keep_what_came(self) -> None:
@@ -159,13 +163,20 @@ class Service:
             return
         self._supervised_s, timing, alarms = self._clock.steady_s(), self._dispatcher.timing(), self._alarms
         self._events.report_flood()
-        conditions.raise_for_units(alarms, self.plant, timing.now_s)
+        conditions.raise_for_plant(alarms, self.plant, self._gateways, timing.now_s)
         conditions.raise_for_clock(alarms, self._dispatcher.current, self._clock.now_s())
         if self.leadership.settled:
             conditions.raise_for_missing_inputs(alarms, self.plant, timing, self.settings.forecast)
         alarms.clear_lapsed()
         if sample := self._health.sample(dispatched):
             self.journal.note("sample", self._clock.now_s(), sample)
+
+    def _publish_orders(self, orders: Document) -> None:
+        """When they change, and whenever the broker may have been without them."""
+        news = self.leadership.term, orders
+        if self.leadership.leading and news != self._published_orders:
+            sent = self._link.publish([Message("orders", encode(orders), retain=True)])
+            self._published_orders = news if sent else None
 
     def _publish_alarms_and_answers(self) -> None:
         """A standby leaves the talking to the service that leads."""
@@ -190,6 +201,7 @@ class Service:
         self._alarms = alarms = Alarms(clock, journal, counters)
         self.plant = plant = Plant(settings, setup.fleet, setup.networks, journal.saved)
         plant.forecasts.restore(journalled.payloads(journal), journalled.last_taken_s(journal))
+        plant.forecasts.rename(setup.fleet.renamed)
         self.leadership = leadership = Leadership(settings, clock, link, inbox, alarms)
         self._revisions = revisions = Revisions(clock, settings.forecast.deadband_mw)
         self._upkeep = upkeep = JournalUpkeep(settings, journal, plant, clock, alarms)
@@ -198,7 +210,10 @@ class Service:
         self._recovery = recovery = Recovery(settings, plant, dispatcher, revisions, clock, alarms)
         self._schedule = Schedule(plant, dispatcher, revisions, recovery, leadership, clock, alarms)
         max_age_s = settings.limits.command_age
-        self._operators = operators = Operators(max_age_s, plant, dispatcher, recovery, revisions, journal, counters)
+        self._operators = operators = Operators(
+            max_age_s, plant, dispatcher, recovery, revisions, journal, alarms, counters
+        )
+        self._gateways = Gateways(journal.saved)
         self._health = HealthReport(settings, plant, dispatcher, leadership, upkeep, clock, alarms, counters)
         self._forecasts = ForecastIntake(
             inbox, plant.forecasts, dispatcher, revisions, journal, upkeep, clock, alarms, counters
@@ -211,6 +226,7 @@ class Service:
             recovery,
             revisions,
             leadership,
+            self._gateways,
             journal,
             upkeep,
             clock,

@@ -7,6 +7,7 @@ from dispatchd.journal.interface import Journal
 from dispatchd.model.errors import InputError
 from dispatchd.plant.plant import Plant
 from dispatchd.protocol.messages import Command, CommandAck
+from dispatchd.service.alarms import Alarms
 from dispatchd.service.dispatcher import Dispatcher
 from dispatchd.service.recovery import Recovery
 from dispatchd.service.revisions import Revisions
@@ -25,10 +26,11 @@ class Operators:
         recovery: Recovery,
         revisions: Revisions,
         journal: Journal,
+        alarms: Alarms,
         counters: Counter[str],
     ) -> None:
         self._max_age_s, self._plant, self._dispatcher, self._recovery = max_age_s, plant, dispatcher, recovery
-        self._revisions, self._journal, self._counters = revisions, journal, counters
+        self._revisions, self._journal, self._alarms, self._counters = revisions, journal, alarms, counters
         self._recent_s: dict[str, float] = journal.saved.recall_all("command/")
         self.answers: list[CommandAck] = []
 
@@ -63,18 +65,24 @@ class Operators:
         """What was done, in words for the operator."""
         match command.action:
             case "hold":
-                self._plant.orders.hold(command.by)
+                self._plant.orders.hold(command.by, now_s)
                 return "the setpoints are held until `resume`"
             case "resume":
                 return self._resume(command, now_s)
             case "redispatch":
                 return self._redispatch(command)
+            case "acknowledge":
+                count = self._alarms.acknowledge(command.code or "", command.unit, command.by)
+                return f"{count} alarm{'s are' if count > 1 else ' is'} acknowledged"
         self._plant.take_order(command, now_s)
         self._revisions.consider()
+        if command.action == "bias":
+            return f"the forecast is biased by {command.mw:+g} MW" if command.mw else "the forecast has no bias"
         outcomes = {
             "take_out": "ramps down to 0 MW",
             "derate": f"is limited to {command.mw or 0:g} MW",
             "fix": f"is fixed at {command.mw or 0:g} MW",
+            "ignore_meter": "is taken to follow its setpoints, whatever its meter reads",
             "release": "is under no operator's order",
         }
         return f"{command.unit} {outcomes[command.action]}"
@@ -83,7 +91,7 @@ class Operators:
         plant, dispatcher = self._plant, self._dispatcher
         if plant.orders.held_by is not None or plant.ramps.outputs_unknown:
             raise InputError("the service is waiting for `resume`")
-        if dispatcher.current is None and plant.forecasts.demand(dispatcher.timing().start_s) is None:
+        if dispatcher.current is None and not plant.load(dispatcher.timing()).demands:
             raise InputError("there is no forecast for this interval")
         self._revisions.consider(because=f"redispatch by {command.by}")
         return "the interval is being dispatched again"
@@ -91,7 +99,7 @@ class Operators:
     def _resume(self, command: Command, now_s: float) -> str:
         plant, current, done = self._plant, self._dispatcher.current, []
         if plant.orders.held_by is not None:
-            plant.orders.hold(None)
+            plant.orders.hold(None, now_s)
             done.append("the hold is lifted")
             if current and current.document["status"] == "held":
                 self._revisions.consider(because=f"resume by {command.by}")

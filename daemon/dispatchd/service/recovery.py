@@ -4,9 +4,10 @@ import logging
 
 from dispatchd.journal.interface import Journal
 from dispatchd.model.errors import InputError
+from dispatchd.plant.orders import described
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.sent_ramps import SentRamps
-from dispatchd.protocol.messages import DispatchDocument
+from dispatchd.protocol.messages import DispatchDocument, OrdersDocument
 from dispatchd.service.alarms import BRIEF_S, LONG_S, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.dispatcher import Dispatcher
@@ -78,6 +79,13 @@ class Recovery:
         elif retained and current and (heard.seq, heard.time.timestamp()) == (current.seq, current.made_s):
             dispatcher.take_receipt(heard.seq)
 
+    def hear_orders(self, heard: OrdersDocument) -> None:
+        """Orders that were given to another service, or to this one after the backup that it was restored from."""
+        if heard.area == self._settings.area and self._plant.orders.adopt(heard):
+            self._plant.orders.rename(self._plant.fleet.renamed)
+            self._revisions.consider()
+            log.info("took over %d orders from the broker", len(heard.orders))
+
     def knows_outputs(self, now_s: float) -> bool:
         """Whether it is known where the units are. After a lost journal, telemetry from all that run will do."""
         if self._plant.ramps.outputs_unknown and self._plant.every_running_unit_is_read(now_s):
@@ -100,8 +108,13 @@ class Recovery:
 
     def _go_on_from(self, sent: SentRamps) -> None:
         """The next dispatch clears the setpoints of units that have left."""
-        for name, mw in self._plant.go_on_from(sent, self._clock.now_s()).items():
+        now_s = self._clock.now_s()
+        for name, mw in self._plant.go_on_from(sent, now_s).items():
+            orders = [described(order) for order in self._plant.orders.in_force(now_s) if order.unit == name]
             message = f"{name} left the fleet at up to {mw:g} MW; it gets no setpoints, and its output is not counted"
-            self._alarms.raise_("unit_removed", message, name, for_s=LONG_S, again=True)
+            if orders:
+                message += f". Its orders are lost ({', '.join(orders)}); if it was renamed, give its old id as `was`"
+            if mw or orders:
+                self._alarms.raise_("unit_removed", message, name, for_s=LONG_S, again=True)
         for name in set(self._plant.fleet.ids) - set(sent.ids):
             self._alarms.clear("unit_removed", name)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from dispatchd.journal.sent_dispatch import SentDispatch
 from dispatchd.model.arrays import BALANCE_MW
@@ -67,19 +68,22 @@ class Revisions:
             if old != new and _matters(fleet.spec.units[unit], old, new, document["units"][unit], document):
                 return f"the status of {name} changed"
         demand, held = plant.forecasts.demand(timing.start_s), plant.orders.held_by is not None
-        if demand and not held and document["status"] == "held":
-            return "a forecast replaces the hold"
-        if demand and _moved(current.inputs.demand or Demand(0.0), demand, held, self._deadband_mw):
+        if not held and document["status"] == "held" and plant.load(timing).demands:
+            return f"{'a forecast' if demand else 'the measured load'} replaces the hold"
+        was = _as_forecast(current.inputs.demand or Demand(0.0))
+        if demand and _moved(was, demand, held, self._deadband_mw):
             return "the forecast changed"
-        ahead = plant.forecasts.ahead(timing.start_s)
-        if demand and not held and _horizon_moved(current.inputs.ahead, ahead, self._deadband_mw):
+        were, ahead = list(map(_as_forecast, current.inputs.ahead)), plant.forecasts.ahead(timing.start_s)
+        if demand and not held and _horizon_moved(were, ahead, self._deadband_mw):
             return "the forecast for later intervals changed"
+        if demand and not held and plant.orders.bias_mw(timing.now_s) != plant.orders.bias_mw_at_last_dispatch:
+            return "the operator's bias changed"
         return None
 
 
 def _matters(unit: Unit, old: UnitState, new: UnitState, row: Document, document: Document) -> bool:
     """Whether the setpoint is no longer allowed, or a limit that held it has eased. New coal can wait."""
-    if _is_out(unit, old) != _is_out(unit, new) or old.fixed_mw != new.fixed_mw:
+    if _is_out(unit, old) != _is_out(unit, new) or (old.fixed_mw, old.local) != (new.fixed_mw, new.local):
         return True
     setpoint_mw = row["setpoint_mw"]
     rate = 0 if row["ramp_from_mw"] is None else (setpoint_mw - row["ramp_from_mw"]) * 3600 / document["reach_s"]
@@ -100,6 +104,11 @@ def _matters(unit: Unit, old: UnitState, new: UnitState, row: Document, document
 
 def _is_out(unit: Unit, state: UnitState) -> bool:
     return is_stopped(unit, state) or state.taken_out
+
+
+def _as_forecast(demand: Demand) -> Demand:
+    """The measured load never revises a dispatch: it counts from the next one."""
+    return replace(demand, load_mw=round(demand.load_mw - demand.bias_mw, 9)) if demand.bias_mw else demand
 
 
 def _horizon_moved(old: Sequence[Demand], new: Sequence[Demand], deadband_mw: float) -> bool:

@@ -50,7 +50,7 @@ class Schedule:
         self._expiry_s, reason = plant.next_expiry_s(timing.now_s), None
         if current and timing.revision:
             reason = revisions.reason(current, self._dispatcher.setup, plant, timing)
-        elif plant.ramps.sent.last or (plant.forecasts.demand(timing.start_s) and plant.orders.held_by is None):
+        elif plant.ramps.sent.last or (plant.load(timing).demands and plant.orders.held_by is None):
             reason = "a new interval"
         if not reason:
             revisions.done()

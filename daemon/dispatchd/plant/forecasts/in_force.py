@@ -1,7 +1,7 @@
 """The forecasts in force."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import takewhile
@@ -9,21 +9,26 @@ from itertools import takewhile
 import numpy as np
 
 from dispatchd.engine.refusal import refuse_unsupported
+from dispatchd.model.arrays import Floats
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import MAX_POINTS, Forecast
 from dispatchd.model.inputs import Demand
 from dispatchd.model.options import Options
 from dispatchd.model.times import iso
+from dispatchd.plant.forecasts.partial import PartialForecast, filled_in, read_if_partial
 from dispatchd.plant.forecasts.points import Points
 from dispatchd.plant.forecasts.spans import STEP_POINTS, Spans
 from dispatchd.plant.forecasts.steps import Steps, finish
 from dispatchd.plant.forecasts.unit_values import UnitNumbers, count_unit_values, in_batches
+from dispatchd.plant.measured_load import KEPT_S
 from dispatchd.plant.saved import Saved
 from dispatchd.protocol.forecast_message import BATCH_POINTS, ForecastMessage
 from dispatchd.protocol.limits import PROBLEMS_IN_AN_ALARM
 from dispatchd.protocol.wire import encode
 from dispatchd.settings.service import Settings
+
+MOST_REVISIONS = 50
 
 ISSUES = "forecast_issues_s"
 """The key under which the times of issue that are in force are saved."""
@@ -42,9 +47,17 @@ class Merged:
     mended: list[str] = field(default_factory=list)
     """What was mended in the first batch of points that needed it."""
     more_mended: bool = False
+    lists_outages: bool = False
+    dropped: dict[str, str] = field(default_factory=dict)
+    """By unit, the planned "outage" or "derate" that it ends by saying nothing of it."""
+    filled_in: bytes | None = None
+    """For a partial message, the full one that it stands for."""
+    revision: tuple[float, float] | None = None
+    """When it begins, and how much it changes the load that was expected then."""
 
     def add(self, batch: Forecast) -> None:
         self.points += len(batch.points)
+        self.lists_outages |= any(point.offline is not None for point in batch.points)
         if not self.more_mended and (warnings := batch.warnings()):
             self.more_mended = bool(self.mended) or len(warnings) > PROBLEMS_IN_AN_ALARM
             self.mended = self.mended or warnings[:PROBLEMS_IN_AN_ALARM]
@@ -56,6 +69,9 @@ class Forecasts:
     def __init__(self, settings: Settings, saved: Saved) -> None:
         self._settings, self._schedule, self._saved = settings, settings.schedule, saved
         self._numbers = UnitNumbers()
+        self._revisions: list[tuple[float, float]] = saved.recall("forecast_revisions", [])
+        self.keeps_the_past = bool(saved.recall("load"))
+        """The load is measured, and its readings are compared with what was forecast for their times."""
         self._use(Spans())
 
     def restore(self, payloads: Iterable[bytes], last_taken_s: float) -> None:
@@ -70,7 +86,10 @@ class Forecasts:
         self, payload: bytes, retained: bool, fleet: Fleet, options: Options, now_s: float
     ) -> Steps[Merged | None]:
         """What would be in force with this message. None for a retained one that has ended. Raises `InputError`."""
-        message, merged = ForecastMessage(payload, len(fleet)), Merged()
+        merged = Merged()
+        if partial := read_if_partial(payload):
+            payload = merged.filled_in = yield from self._filled_in(partial, now_s, merged)
+        message = ForecastMessage(payload, len(fleet))
         added = yield from self._read(message, lambda batch: self._admit(batch, fleet, options, merged))
         self._settings.limits.refuse_future("forecast", message.issued_s, now_s)
         if added.end_s[-1] <= now_s:
@@ -80,13 +99,25 @@ class Forecasts:
         # Past points go only here, so a clock that leaps forward and comes back loses none.
         merged.spans = (yield from self._spans.merged(added)).since(self._keep_from_s(now_s))
         yield from _refuse_too_many(merged.spans)
-        merged.issued_s = message.issued_s
+        merged.issued_s, from_s = message.issued_s, max(float(added.start_s[0]), now_s)
+        if not partial:
+            merged.dropped = yield from self._dropped(merged, fleet, from_s, float(added.end_s[-1]))
+        if self.keeps_the_past and len(before := self._spans.covering(from_s - 1e-3, from_s + 1e-3)):
+            after_mw = float(merged.spans.loads_mw(np.array([from_s]))[0])
+            merged.revision = float(added.start_s[0]), float(np.nan_to_num(after_mw - before.load_mw[-1]))
         return merged
 
     def put_in_force(self, merged: Merged) -> None:
         issued_s = merged.spans.issued_s
         self._saved.remember(ISSUES, np.unique(issued_s[np.diff(issued_s, prepend=-1) != 0]).tolist())
+        if merged.revision and merged.revision[1]:
+            self._revisions = [*self._revisions[1 - MOST_REVISIONS :], merged.revision]
+            self._saved.remember("forecast_revisions", self._revisions)
         self._use(merged.spans)
+
+    def rename(self, renamed: Mapping[str, str]) -> None:
+        self._numbers.rename(renamed)
+        self._use(self._spans)
 
     def as_messages(self) -> Iterator[tuple[float, bytes]]:
         """What is in force, as short messages with their times of issue."""
@@ -109,6 +140,47 @@ class Forecasts:
         """Of the oldest forecast that covers any of an interval; None if none does."""
         spans = self._spans.covering(start_s, start_s + self._schedule.interval)
         return round(max(now_s - float(spans.issued_s.min()), 0.0), 3) if spans else None
+
+    def end_s(self, start_s: float) -> float:
+        """The first interval with no forecast, from `start_s` to the end of the look-ahead or the next interval."""
+        starts_s = (start_s + step * self._schedule.interval for step in range(max(self._schedule.look_ahead, 1) + 1))
+        return next((each_s for each_s in starts_s if self.demand(each_s) is None), math.inf)
+
+    def loads_mw(self, times_s: Floats) -> Floats:
+        """The forecast at each time; NaN where there is none."""
+        return self._spans.loads_mw(times_s)
+
+    def line_mw(self, times_s: Floats) -> Floats:
+        """The same, on a line through the middles of the points."""
+        return self._spans.line_mw(times_s)
+
+    def point_length_s(self, time_s: float) -> float:
+        """Of the longest point at or next to a time."""
+        near = self._spans.covering(time_s - 1e-3, time_s + self._schedule.interval + 1e-3)
+        return float((near.end_s - near.start_s).max(initial=0))
+
+    def revised_mw(self, read_s: Floats, before_s: float) -> Floats:
+        """For each reading, how much newer forecasts have changed the load between its time and `before_s`."""
+        changes = (mw * (read_s <= from_s) for from_s, mw in self._revisions if read_s[0] <= from_s < before_s)
+        return np.asarray(np.sum([np.zeros(len(read_s)), *changes], axis=0))
+
+    def _filled_in(self, partial: PartialForecast, now_s: float, merged: Merged) -> Steps[bytes]:
+        numbered = Points(self._numbers)
+        numbered.add(point.model_copy(update={"load_mw": number}) for number, point in enumerate(partial.points))
+        own = yield from numbered.spans(0, self._schedule.interval)
+        merged.mended = partial.warnings()[:PROBLEMS_IN_AN_ALARM]
+        # What it says of the past may have nothing left to be filled in from.
+        return encode(filled_in(partial, own.since(now_s) or own, self._spans, self._numbers))
+
+    def _dropped(self, merged: Merged, fleet: Fleet, from_s: float, until_s: float) -> Steps[dict[str, str]]:
+        capped, out = yield from self._numbers.named_in(self._spans.covering(from_s, until_s).units)
+        if not (capped or out):
+            return {}
+        still_capped, still_out = yield from self._numbers.named_in(merged.spans.covering(from_s, until_s).units)
+        derates = capped - still_capped - still_out - set(fleet.renewable_ids)
+        outages = set() if merged.lists_outages else out - still_out
+        dropped = dict.fromkeys(derates, "derate") | dict.fromkeys(outages, "outage")
+        return {name: dropped[name] for name in sorted(dropped) if name in fleet.index}
 
     def _use(self, spans: Spans) -> None:
         schedule, numbers = self._schedule, self._numbers
@@ -136,7 +208,7 @@ class Forecasts:
         merged.add(batch)
 
     def _keep_from_s(self, now_s: float) -> float:
-        return self._schedule.start_s(now_s) - self._schedule.interval
+        return self._schedule.start_s(now_s) - max(self._schedule.interval, KEPT_S * self.keeps_the_past)
 
     def _as_point(self, spans: Spans, row: int) -> dict[str, object]:
         available_mw, offline = self._numbers.unpack(spans.units[row])

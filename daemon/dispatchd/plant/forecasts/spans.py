@@ -87,6 +87,19 @@ class Spans:
         reserve_mw = float(np.fmax.reduce(spans.reserve_mw))
         return Demand(float(load_mw), None if math.isnan(reserve_mw) else reserve_mw, available_mw, offline)
 
+    def loads_mw(self, times_s: Floats) -> Floats:
+        """The load at each time; NaN in a gap."""
+        rows, issued_s = _holding(self, times_s)
+        return np.where(issued_s > -math.inf, self.load_mw[rows] if len(self) else math.nan, math.nan)
+
+    def line_mw(self, times_s: Floats) -> Floats:
+        """The load at each time, on a line through the middles of the spans. It is level beyond the first and last."""
+        rows = self._rows(times_s.min(), times_s.max() + 1e-3)
+        near = self[max(rows.start - 1, 0) : rows.stop + 1]
+        if not len(near):
+            return np.full(len(times_s), math.nan)
+        return np.interp(times_s, (near.start_s + near.end_s) / 2, near.load_mw)
+
     @property
     def _columns(self) -> tuple[NDArray[Any], ...]:
         return self.start_s, self.end_s, self.issued_s, self.load_mw, self.reserve_mw, self.units

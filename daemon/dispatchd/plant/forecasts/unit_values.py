@@ -1,7 +1,7 @@
 """What points say of single units, their ceilings and planned outages, packed into twelve bytes each."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dispatchd.model.arrays import Floats
 from dispatchd.model.forecast import ForecastPoint
+from dispatchd.plant.forecasts.steps import Steps
 
 UNIT_VALUE = np.dtype([("unit", np.int32), ("available_mw", np.float64)])
 """A unit's ceiling in one point, or with NaN its planned outage."""
@@ -37,6 +38,22 @@ class UnitNumbers:
                 self._numbers[name] = len(self.ids)
                 self.ids.append(name)
         return np.array([(self._numbers[name], mw) for name, mw in values], UNIT_VALUE).tobytes()
+
+    def rename(self, renamed: Mapping[str, str]) -> None:
+        """What was said of a former id now holds for the present one."""
+        self.ids = [renamed.get(name, name) for name in self.ids]
+        self._numbers = {name: number for number, name in enumerate(self.ids)}
+
+    def named_in(self, points: Packed) -> Steps[tuple[set[str], set[str]]]:
+        """The units that any of these points gives a ceiling, and those that any has out."""
+        seen = np.zeros((2, len(self.ids)), dtype=bool)
+        for rows in in_batches(points, AT_ONCE, AT_ONCE):
+            values = np.frombuffer(b"".join(points[rows].tolist()), UNIT_VALUE)
+            seen[np.isnan(values["available_mw"]).astype(np.intp), values["unit"]] = True
+            yield None
+        return {self.ids[unit] for unit in np.flatnonzero(seen[0])}, {
+            self.ids[unit] for unit in np.flatnonzero(seen[1])
+        }
 
     def unpack(self, packed: bytes) -> tuple[dict[str, float], list[str]]:
         """The ceilings, and the units that are out."""
