@@ -66,12 +66,12 @@ def test_a_pump_ramps_from_its_negative_reading(pumping):
 
 def test_a_reading_in_mid_interval_is_carried_on_below_zero(pumping):
     pumping.wait(HOUR / 2)
-    pumping.reading("P", -49, age_s=30)
+    pumping.reading("P", -44, age_s=30)
     pumping.command("redispatch")
-    assert pumping.last["units"][1]["ramp_from_mw"] == pytest.approx(-49)
+    assert pumping.last["units"][1]["ramp_from_mw"] == pytest.approx(-44)
 
 
-@pytest.mark.parametrize(("mw", "plausible"), [(-76, False), (-74, True), (2, True), (3, False)])
+@pytest.mark.parametrize(("mw", "plausible"), [(-76, False), (-56, False), (-51, True), (2, True), (3, False)])
 def test_what_a_pump_can_read(pumping, mw, plausible):
     pumping.reading("P", mw, settle=True)
     alarm = pumping.active.get(("telemetry_implausible", "P"))

@@ -111,7 +111,7 @@ def test_the_example_messages_are_taken_as_the_page_says(make_rig):
     assert rig.published("command/ack")[-1]["accepted"]
 
 
-@pytest.mark.parametrize(("read_mw", "starting_mw", "source"), [(174, 174.25, "dispatch"), (160, 160, "telemetry")])
+@pytest.mark.parametrize(("read_mw", "starting_mw", "source"), [(174, 175, "dispatch"), (160, 160, "telemetry")])
 def test_the_example_of_a_reading(make_rig, read_mw, starting_mw, source):
     rig = make_rig()
     rig.forecast(285, 285)

@@ -18,12 +18,12 @@ def test_a_unit_ramps_from_its_reading_while_that_is_fresh(rig, age_s, anchor):
     assert (("telemetry_stale", "A") in rig.active) == (anchor[1] == "dispatch")
 
 
-def test_a_unit_read_above_its_limit_comes_down_at_its_ramp(rig):
+def test_no_setpoint_is_above_a_maximum_on_a_meters_word(rig):
     rig.forecast(260, start_s=NOON + HOUR)
     rig.wait(HOUR - 1)
     rig.reading("A", 280)
-    assert setpoints(rig.next_interval()) == (220, 40)
-    assert ("ramp_limited", "A") in rig.active
+    assert setpoints(rig.next_interval()) == pytest.approx((173.333333, 86.666667))
+    assert ("telemetry_implausible", "A") in rig.active
 
 
 @pytest.mark.parametrize("output_mw", [301, -11])

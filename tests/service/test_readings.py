@@ -69,7 +69,7 @@ def test_one_reading_on_the_ramp_is_not_held_against_later_ramps(make_rig):
 @pytest.mark.parametrize("ahead_s", [0.5, 240])
 @pytest.mark.parametrize("settle", [False, True])
 def test_a_reading_stamped_ahead_shadows_none(rig, ahead_s, settle):
-    rig.reading("A", 160, age_s=-ahead_s, settle=settle)
+    rig.reading("A", 93, age_s=-ahead_s, settle=settle)
     rig.reading("A", 90)
     rig.command("redispatch")
     assert anchor(rig.last) == (90, "telemetry")

@@ -141,7 +141,7 @@ def test_past_the_forecast_the_setpoints_are_held_until_another_comes(make_rig):
     rig.wait(HOUR / 2)
     rig.forecast(240)
     assert (rig.last["status"], rig.last["revision"], setpoints(rig.last)) == ("ok", 1, (160, 80))
-    assert not rig.active
+    assert rig.active.keys() == {("forecast_ending", None)}
 
 
 def test_the_later_issue_wins_whichever_comes_last_and_survives_a_restart(rig):

@@ -174,7 +174,9 @@ class Service:
     def _publish_orders(self, orders: Document) -> None:
         """When they change, and whenever the broker may have been without them."""
         news = self.leadership.term, orders
-        if self.leadership.leading and news != self._published_orders:
+        # A service that has neither dispatched nor had an order has nothing to say that another may not know better.
+        has_a_say = self._dispatcher.current is not None or orders["changed"] is not None
+        if self.leadership.leading and has_a_say and news != self._published_orders:
             sent = self._link.publish([Message("orders", encode(orders), retain=True)])
             self._published_orders = news if sent else None
 
