@@ -129,5 +129,5 @@ def known_to_hold_until_s(findings: Findings, readings: Readings, position_mw: F
     read_mw = readings.unregulated_mw
     off_ramp = np.maximum(position_mw[LOW] - read_mw, read_mw - position_mw[HIGH]) > readings.band_mw
     off_ramp &= ~np.isnan(readings.time_s) & ~readings.is_set_aside
-    overdue = off_ramp & ~findings.off_ramp
+    overdue = off_ramp & ~findings.off_ramp & readings.was_on_ramp
     return np.where((off_ramp | findings.off_ramp) & overdue.any(), readings.heard_s, now_s)

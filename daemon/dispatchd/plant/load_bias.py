@@ -76,19 +76,22 @@ def _measured_bias_mw(
     if np.isnan(by_steps_mw[-1]) and not long_points:
         # The forecast begins just now, so the readings can be set only against its first point.
         by_steps_mw = np.where(np.isnan(by_steps_mw), load_mw - forecast_mw[0], by_steps_mw)
-    as_line = _reads_as_a_line(by_steps_mw, by_line_mw, long_points)
+
+    def unmended_mw(errors_mw: Floats, start_s: float) -> Floats:
+        """A newer forecast that moved toward the readings has mended that much of their error already."""
+        revised_mw = forecasts.revised_mw(time_s, start_s + interval_s)
+        return np.asarray(errors_mw - np.clip(revised_mw, np.minimum(errors_mw, 0), np.maximum(errors_mw, 0)))
+
+    as_line = _reads_as_a_line(unmended_mw(by_steps_mw, starts_s[0]), by_line_mw, long_points)
     errors_mw = by_line_mw if as_line else by_steps_mw
     if not (known := ~np.isnan(errors_mw)).any():
         return None
-    aims_s = starts_s + interval_s * (0.5 if settings.schedule.load_target == "mean" else 1)
-    shape_mw = forecasts.line_mw(aims_s) - forecast_mw if as_line and long_points else np.zeros(len(starts_s))
-    time_s, errors_mw = time_s[known], errors_mw[known]
     if as_line and long_points:
-        return shape_mw, np.full(len(starts_s), _smoothed(time_s, errors_mw, settings.smoothing_s))
-    # A newer forecast that moved toward the readings has mended that much of their error already.
-    mended_mw = (forecasts.revised_mw(time_s, start_s + interval_s) for start_s in starts_s)
-    left_mw = (errors_mw - np.clip(mw, np.minimum(errors_mw, 0), np.maximum(errors_mw, 0)) for mw in mended_mw)
-    return shape_mw, np.array([_smoothed(time_s, mw, settings.smoothing_s) for mw in left_mw])
+        aims_s = starts_s + interval_s * (0.5 if settings.schedule.load_target == "mean" else 1)
+        error_mw = _smoothed(time_s[known], errors_mw[known], settings.smoothing_s)
+        return forecasts.line_mw(aims_s) - forecast_mw, np.full(len(starts_s), error_mw)
+    each_mw = [_smoothed(time_s[known], unmended_mw(errors_mw, s)[known], settings.smoothing_s) for s in starts_s]
+    return np.zeros(len(starts_s)), np.array(each_mw)
 
 
 def _reads_as_a_line(by_steps_mw: Floats, by_line_mw: Floats, long_points: bool) -> bool:

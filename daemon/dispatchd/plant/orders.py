@@ -99,7 +99,7 @@ class Orders:
             "changed": None if self._changed_s is None else iso(self._changed_s),
             "held_by": self.held_by,
             "bias_mw": self.bias_mw(now_s),
-            "orders": [order.model_dump(mode="json", exclude={"code"}) for order in orders],
+            "orders": [order.model_dump(mode="json", exclude={"code"}) for order in sorted(orders, key=_key)],
         }
 
     def _set_hold(self, by: str | None) -> None:

@@ -79,6 +79,8 @@ class Readings:
         self.time_s, self.output_mw = np.full((2, count), np.nan)
         """When each trusted reading was last known to hold, and what it was."""
         self.regulation_mw = np.zeros(count)
+        self.was_on_ramp = np.ones(count, dtype=bool)
+        """Whether each trusted reading agreed with its ramp when it was taken."""
         self._placed_s, self._placed_mw = np.full((2, count), np.nan)
         """When and where each unit was last known to be, however long ago. Its reach is counted from there."""
         self._tripped_s = np.array([saved.recall(f"tripped/{name}", -np.inf) for name in fleet.ids])
@@ -132,6 +134,7 @@ class Readings:
         self.noise.add(new & ~suspect, read_mw - regulation_mw, read_mw - regulation_mw - position_mw[LIKELY])
         trusted = new & ~suspect
         self._trust(trusted, time_s, read_mw, regulation_mw)
+        self.was_on_ramp |= trusted & on_ramp
         ids = self._fleet.ids
         self.trusted |= {ids[unit]: readings[ids[unit]] for unit in np.flatnonzero(trusted).tolist()}
         # A reading that is on its ramp differs from it by noise, so the ramp says better where the unit is.
@@ -323,6 +326,7 @@ class Readings:
         self.time_s = np.where(units, time_s, self.time_s)
         self.output_mw = np.where(units, np.maximum(read_mw, self.floor_mw), self.output_mw)
         self.regulation_mw = np.where(units, regulation_mw, self.regulation_mw)
+        self.was_on_ramp &= ~units
         after_trip = units & (self.time_s > self._tripped_s)
         self._placed_s = np.where(after_trip, self.time_s, self._placed_s)
         self._placed_mw = np.where(after_trip, self.output_mw, self._placed_mw)

@@ -38,11 +38,10 @@ def raise_for_clock(alarms: Alarms, current: SentDispatch | None, clock_s: float
 def raise_for_missing_inputs(alarms: Alarms, plant: Plant, timing: Timing, settings: ForecastSettings) -> None:
     """Only once the broker has handed over what it retains, which may put these right."""
     age_s = plant.forecasts.age_s(timing.start_s, timing.now_s)
-    outcome = "the last setpoints are held" if plant.ramps.sent.last else "nothing can be dispatched"
-    if plant.measured_load.latest_mw(timing.now_s) is not None:
-        outcome = "the measured load is dispatched"
-    missing = f"no forecast covers the interval from {iso(timing.start_s)}; {outcome}"
-    alarms.set("forecast_missing", missing if age_s is None else None)
+    if age_s is None:
+        _raise_forecast_missing(alarms, plant, timing)
+    else:
+        alarms.clear("forecast_missing")
     end_s = math.inf if age_s is None else plant.forecasts.end_s(timing.start_s)
     alarms.set(
         "forecast_ending", f"no forecast covers the interval from {iso(end_s)} yet" if end_s < math.inf else None
@@ -51,3 +50,15 @@ def raise_for_missing_inputs(alarms: Alarms, plant: Plant, timing: Timing, setti
     alarms.set("forecast_stale", f"the forecast in use is {(age_s or 0) / 3600:.1f} h old" if stale else None)
     unknown = "it is not known where the units are; nothing is published until telemetry from all, or `resume`"
     alarms.set("anchor_unknown", unknown if plant.ramps.outputs_unknown else None)
+
+
+def _raise_forecast_missing(alarms: Alarms, plant: Plant, timing: Timing) -> None:
+    """It is announced again when the measured load begins or ceases to stand in for the forecast."""
+    by_measurement, measured = (
+        "the measured load is dispatched",
+        plant.measured_load.latest_mw(timing.now_s) is not None,
+    )
+    outcome = "the last setpoints are held" if plant.ramps.sent.last else "nothing can be dispatched"
+    message = f"no forecast covers the interval from {iso(timing.start_s)}; {by_measurement if measured else outcome}"
+    said = any(alarm["code"] == "forecast_missing" and by_measurement in alarm["message"] for alarm in alarms.active)
+    alarms.raise_("forecast_missing", message, again=said != measured)
