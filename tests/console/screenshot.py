@@ -1,14 +1,24 @@
-"""Take docs/console.png from the demo, shortly after its trip: `make screenshot`."""
+"""Take docs/console.png from the real service on a simulated day: `make screenshot`."""
 
-from dispatchd import load_fleet
-from dispatchd.demo.play import Incident, staged
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from dispatchd.adapters.http import serve
 from tests.console.browser import chromium
+from tests.console.real_day import eventful_day
 from tests.deploy.tools import PROJECT
 
 if __name__ == "__main__":
-    with staged(load_fleet(PROJECT / "config/six-unit.toml"), "127.0.0.1:0") as stage, chromium() as browser:
-        list(stage.play(16, [Incident(13.5, "G6", {"online": False}, "G6 trips")]))
-        page = browser.new_page(viewport={"width": 1200, "height": 800})
-        page.goto(stage.url)
+    with (
+        TemporaryDirectory() as folder,
+        closing(eventful_day(Path(folder)).service) as service,
+        serve("127.0.0.1:0", service.view) as url,
+        chromium() as browser,
+    ):
+        page = browser.new_page(viewport={"width": 1920, "height": 1000})
+        page.goto(url)
         page.wait_for_selector("#cost .xtick")
+        # The charts settle into the room that the alarms have left them.
+        page.wait_for_timeout(1000)
         page.screenshot(path=PROJECT / "docs/console.png", full_page=True)

@@ -1,6 +1,7 @@
 """The console and the report, in a real browser."""
 
 import re
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -10,6 +11,7 @@ from dispatchd.adapters.console.report import write_report
 from dispatchd.adapters.http import serve
 from dispatchd.service.view import Health, Snapshot
 from tests.console.browser import chromium
+from tests.console.real_day import eventful_day
 from tests.console.scenes import (
     MARKUP,
     START_S,
@@ -264,6 +266,18 @@ def test_a_bad_morning_can_be_read_on_a_phone_and_on_a_wall(page, expect, width)
         expect(page.locator("#units tr")).to_have_text([re.compile("^Wylfa")])
 
 
+def test_nothing_scrolls_sideways_at_any_width(page, expect):
+    with serve("127.0.0.1:0", bad_morning().view) as url:
+        page.goto(url)
+        expect(page.locator("#orders li")).to_have_count(2)
+        for width in 360, 600, 770, 820, 1040, 1280, 1600, 1760, 1840, 2560:
+            page.set_viewport_size({"width": width, "height": 900})
+            # A chart is redrawn a moment after its room has changed.
+            chart_fits = "c => c.querySelector('svg').getAttribute('width') <= c.clientWidth + 1"
+            page.wait_for_function(f"() => [...document.querySelectorAll('.chart')].every({chart_fits})")
+            assert not scrolls_sideways(page), width
+
+
 def test_the_window_of_a_unit_that_consumes_lies_left_of_zero_and_on_the_scale(page, expect):
     stage, fleet = Stage(), stations()
     stage.show([measured(step, fleet) for step in documents(fleet, [1100])])
@@ -274,3 +288,37 @@ def test_the_window_of_a_unit_that_consumes_lies_left_of_zero_and_on_the_scale(p
             pump.locator(p).bounding_box()["x"] for p in (".gauge", ".window", ".to", ".zero")
         )
         assert scale == pytest.approx(window, abs=1) and window < setpoint < zero
+
+
+def test_the_console_of_the_real_service(page, expect, tmp_path):
+    rig = eventful_day(tmp_path)
+    page.set_viewport_size({"width": 1920, "height": 1080})
+    with closing(rig.service), serve("127.0.0.1:0", rig.service.view) as url:
+        page.goto(url)
+        expect(page.locator("#alarms b")).to_have_text(["G6: Tripped", "G3: Not following"])
+        expect(page.locator("#alarms li").first).to_have_class("critical")
+        expect(page.locator("#orders b")).to_have_text(["G2: Derated to 170.0 MW"])
+        expect(page.locator("#legend > span")).to_have_text(["Coal", "Gas", "Oil", "Load"])
+        last, shown = rig.last, rows(page)
+        stuck = last["units"][2]
+        assert [row[0] for row in shown[:3]] == [
+            "G6 Oil Tripped",
+            "G3 Gas Not following",
+            "G2 Coal Derated to 170.0 MW",
+        ]
+        output = f"{stuck['expected_mw']:.1f}"
+        assert shown[1][1:3] == [f"{stuck['setpoint_mw']:.1f} expected {output}", output]
+        assert last["bias_mw"] > 10 and figures(page)["Bias"] == f"+{last['bias_mw']:.1f} MW"
+        assert figures(page, "#measured")["Load"] == f"{last['measured_load_mw']:,.1f} MW"
+        expect(page.locator(".js-plotly-plot")).to_have_count(5)
+
+        rig.command("acknowledge", code="unit_offline", unit="G6")
+        rig.command("release", unit="G2")
+        rig.command("bias", mw=-20)
+        rig.command("hold")
+        fault = {"code": "link_lost", "unit": "G4", "message": "the device does not answer"}
+        rig.send("gateways/east/status", {"schema": 1, "state": "running", "units": ["G4"], "faults": [fault]})
+        expect(page.locator("#alarms li").first).to_contain_text("G4: Plant link lost")
+        expect(page.locator("#alarms li").last).to_have_text(re.compile("G6: Tripped.*Acknowledged by desk 2"))
+        expect(page.locator("#orders b")).to_have_text(["All setpoints held", "Load biased by -20.0 MW"])
+        expect(page.locator("#units tr").first).to_contain_text("G4")

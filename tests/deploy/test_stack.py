@@ -57,6 +57,14 @@ def write_dispatch(database, area, age_s, **values):
     write(database, area, "dispatch", {"dispatch": dispatch, "plan": None})
 
 
+def measure_the_load(stack, database):
+    """Report that the load is as forecast. True once a dispatch has stored such a reading."""
+    for row in database.query("SELECT last(forecast_mw) FROM dispatch"):
+        reading = json.dumps({"time": iso(time.time()), "load_mw": row["last"]})
+        stack.client("mosquitto_pub", "forecaster", "-t", f"dispatch/{AREA}/load", "-m", reading)
+    return bool(database.query("SELECT measured_load_mw FROM dispatch"))
+
+
 @pytest.fixture(scope="module")
 def database(tmp_path_factory):
     """An empty one, for points that a test writes itself."""
@@ -78,6 +86,7 @@ def filled(tmp_path_factory):
             stack.running("dispatchd", influxdb__url=database.url, http__listen=listen, **quick) as log,
             stack.running("plant", **quick),
         ):
+            wait_for(lambda: measure_the_load(stack, database), "a measured load", timeout_s=90)
             wait_for(lambda: all(verdicts(database, title) == {AREA: False} for title in RULES), "calm", timeout_s=90)
             # The trip will leave the intervals ahead with no price.
             wait_for(lambda: database.query("SELECT price_per_mwh FROM plan WHERE time < now()"), "a plan gone by")

@@ -216,3 +216,23 @@ def copy_journal(settings, journal, events):
     outbox.start(*exported, journal.written)
     wait_for(lambda: Exported(journal.last_entry) in events, "the copy")
     outbox.stop()
+
+
+def test_an_interval_dispatched_again_without_readings_keeps_no_measurement(tmp_path, database):
+    measurements = [("dispatch", f"measured_{name}mw") for name in ("", "load_", "imbalance_")] + [
+        ("unit", "measured_mw")
+    ]
+    first = planning(tmp_path, database)
+    first.reading("A", 160)
+    first.reading("B", 80)
+    first.send("load", {"time": iso(NOON), "load_mw": 240}, settle=False)
+    first.forecast(*[240] * 4)
+    copy(first)
+    assert all(database.shown(*each) for each in measurements)
+    first.kill()
+    shutil.rmtree(first.settings.state_dir)
+    second = planning(tmp_path, database)
+    second.forecast(*[250] * 4)
+    copy(second)
+    assert not any(database.shown(*each) for each in measurements)
+    assert database.shown("dispatch", "forecast_mw") == database.shown("dispatch", "load_mw") == {(0, ""): 250}

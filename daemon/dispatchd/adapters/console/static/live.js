@@ -52,7 +52,7 @@ function showMeasured() {
   showFigures("measured", [
     ["Load", number(loadMw), "MW"],
     ["Generation", number(generationMw), "MW"],
-    ["Imbalance", signed(imbalanceMw), "MW", Math.abs(imbalanceMw) > tolerableImbalanceMw(dispatch.load_mw) ? "warning" : ""],
+    ["Imbalance", signed(imbalanceMw), dispatch.loss_mw ? "MW after losses" : "MW", Math.abs(imbalanceMw) > tolerableImbalanceMw(dispatch.load_mw) ? "warning" : ""],
   ]);
 }
 
