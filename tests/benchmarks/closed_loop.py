@@ -16,11 +16,11 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
-from dispatchd.demo.meters import Meter
-from tests.service.simulated import Loop
 
+from dispatchd.demo.meters import Meter
 from tests.benchmarks.measure import Row
 from tests.service.rig import HOUR, NOON, Rig, seconds
+from tests.service.simulated import Loop
 
 START_S = NOON - 12 * HOUR
 INTERVAL_S = 300

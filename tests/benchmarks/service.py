@@ -24,6 +24,7 @@ from paho.mqtt.properties import Properties
 from dispatchd.adapters.connection import Connection
 from dispatchd.adapters.runtime import connected
 from dispatchd.demo.loads import Day
+from dispatchd.demo.physics import SimulatedPlant
 from dispatchd.demo.plant import Plant
 from dispatchd.demo.play import HOST
 from dispatchd.model.times import iso
@@ -55,8 +56,9 @@ def running(config):
     with connected(settings, clock) as (service, _):
         thread = threading.Thread(target=service.run)
         thread.start()
+        fleet = service.plant.fleet
         try:
-            yield service, clock, Plant(service.plant.fleet, clock)
+            yield service, clock, Plant(SimulatedPlant(fleet, Day(fleet).load_mw), clock)
         finally:
             service.inbox.post("stop")
             thread.join()

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from dispatchd.cli import main
-from tests.integration.servers import fetch
+from tests.integration.servers import fetch, wait_for
 
 DEMO = [sys.executable, "-m", "dispatchd", "demo"]
 
@@ -35,6 +35,69 @@ def test_a_trip_and_a_change_of_coal():
     assert outputs["01:30"][3] == 0 < outputs["04:30"][3]
     assert outputs["07:00"][0] < outputs["06:00"][0] - 50
     assert {each["status"] for each in dispatches} == {"ok"}
+
+
+def scenario(name, hours):
+    """The table's lines, and by the hour its setpoints and its true imbalance."""
+    lines = play("--scenario", name, "--intervals", str(hours), "--pace", "0").replace(",", "").splitlines()
+    rows = [line.split() for line in lines if re.match(r"\d\d:\d\d ", line)]
+    setpoints_mw = {int(row[0][:2]): [float(cell) for cell in row[2:8]] for row in rows}
+    return lines, setpoints_mw, {int(row[0][:2]): float(row[11]) for row in rows if row[11:]}
+
+
+def told_in_order(lines, *phrases):
+    rest = iter(lines)
+    return all(any(phrase in line for line in rest) for phrase in phrases)
+
+
+def test_noise_moves_no_setpoint():
+    lines, _, _ = scenario("noise", 5)
+    assert told_in_order(lines, "every meter is wrong", "within tolerance")
+    assert not told_in_order(lines, "The service raises")
+    assert lines[-1] == play("--intervals", "5", "--pace", "0").replace(",", "").splitlines()[-1]
+
+
+def test_a_unit_that_lags_is_ramped_from_where_it_is():
+    lines, _, imbalances_mw = scenario("lag", 14)
+    assert told_in_order(lines, "half an interval late", "finds G1 11.0 MW below its setpoint", "prompt again")
+    assert (imbalances_mw[8], imbalances_mw[13]) == (-10.8, 0)
+
+
+def test_a_bad_meter_unbalances_nothing():
+    lines, setpoints_mw, imbalances_mw = scenario("bad-meter", 9)
+    story = ["wild reading", "raises telemetry_implausible", "meter dies", "raises output_in_doubt (critical)"]
+    assert told_in_order(lines, *story, "is mended", "clears output_in_doubt")
+    assert setpoints_mw[4][0] == setpoints_mw[6][0] < setpoints_mw[8][0]
+    assert imbalances_mw == dict.fromkeys(range(9), 0)
+
+
+def test_a_stuck_unit_is_covered_and_rejoins():
+    lines, _, imbalances_mw = scenario("stuck", 16)
+    assert told_in_order(lines, "G1 sticks", "raises not_following", "can move again", "clears not_following")
+    assert [imbalances_mw[hour] for hour in (4, 9, 10, 15)] == [0, -44.2, 0, 0]
+
+
+def test_a_wrong_forecast_is_corrected():
+    lines, _, imbalances_mw = scenario("wrong-forecast", 10)
+    assert told_in_order(lines, "3% above the forecast", "corrects the forecast by +28.2 MW")
+    assert imbalances_mw[1] == -28.3
+    assert max(abs(imbalances_mw[hour]) for hour in range(2, 10)) < 3.5
+
+
+def test_the_json_of_a_fault_has_the_true_imbalance():
+    dispatches = json.loads(play("--json", "--scenario", "wrong-forecast", "--intervals", "2"))["dispatches"]
+    assert [each["true_imbalance_mw"] for each in dispatches] == pytest.approx([0, -0.03 * 942], abs=1e-3)
+
+
+def test_the_plant_plays_a_scenario_and_its_forecast_outlasts_the_look_ahead(make_daemon, broker, watcher):
+    daemon = make_daemon(broker, schedule={"interval": "2s", "look_ahead": 3}).start()
+    watcher.wait("status", state="online")
+    with subprocess.Popen([*DEMO[:-1], "plant", "-c", daemon.config, "--scenario", "wrong-forecast"]) as plant:
+        try:
+            wait_for(lambda: any(d["bias_mw"] > 0.02 * d["forecast_mw"] for d in watcher.of("dispatch")), "a bias")
+        finally:
+            plant.kill()
+    assert "forecast_ending" not in {alarm["code"] for alarm in watcher.of("alarms")}
 
 
 @pytest.mark.parametrize("fleet", ["steam", "eight-unit"])

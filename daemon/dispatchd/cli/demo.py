@@ -16,13 +16,16 @@ from dispatchd.cli.run import ConfigOption
 
 SHOWN_UNITS = 8
 
+Scenario = Annotated[
+    Literal["calm", "trip", "noise", "lag", "bad-meter", "stuck", "wrong-forecast"],
+    typer.Option(help="What goes wrong. `trip` is a trip and a change of coal."),
+]
+
 
 def demo(
     intervals: Annotated[int, typer.Option(min=1, max=8784, help="Hours to play.")] = 24,
     fleet: Annotated[str, typer.Option(help="six-unit, steam, eight-unit, or a fleet file.")] = "six-unit",
-    scenario: Annotated[
-        Literal["calm", "trip"], typer.Option(help="`trip` adds a trip and a change of coal.")
-    ] = "calm",
+    scenario: Scenario = "calm",
     pace: Annotated[float | None, typer.Option(min=0, max=3600, help="Seconds an hour.", show_default="1.1")] = None,
     listen: Annotated[str, typer.Option(help="The console's address; port 0 takes a free one.")] = "127.0.0.1:0",
     as_json: JsonFlag = False,
@@ -31,21 +34,27 @@ def demo(
     import logging
 
     from dispatchd.demo.loads import EXAMPLE_FLEETS, example
-    from dispatchd.demo.play import incidents, staged, with_coal
+    from dispatchd.demo.play import HOUR_S, staged
+    from dispatchd.demo.scenarios import script, with_coal
     from dispatchd.files.fleet import load_fleet
 
     logging.getLogger("dispatchd").addHandler(logging.NullHandler())  # The table tells the story.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     units = load_fleet(example(f"{fleet}.toml") if fleet in EXAMPLE_FLEETS else Path(fleet), warn=warn)
-    units, script = (with_coal(units), incidents(units)) if scenario == "trip" else (units, [])
+    units = with_coal(units) if scenario == "trip" else units
+    incidents = script(scenario, units, HOUR_S)
+    faulty = any(incident.fault for incident in incidents)
     pace_s = pace if pace is not None else 0 if as_json else 1.1
-    table, documents = _Table(units.ids), []
+    table, documents = _Table(units.ids, faulty), []
     with staged(units, listen) as stage:
         print(f"Console: {stage.url}", file=sys.stderr if as_json else sys.stdout, flush=True)
         if not as_json:
             load = "the six-unit day" + ", scaled to this fleet" * stage.day.scaled
-            print(f"{len(units)} units follow {load}. Power is in MW, and cost is per hour.\n\n{table.head}")
-        for happening in stage.play(intervals, script):
+            print(f"{len(units)} units follow {load}. Power is in MW, and cost is per hour.")
+            if faulty:
+                print("The imbalance is the true one, at the hour's end. Below 0, the system is short.")
+            print(f"\n{table.head}")
+        for happening in (stage.play_faults if faulty else stage.play)(intervals, incidents):
             documents += [happening] if isinstance(happening, dict) else []
             if not as_json:
                 print(table.row(happening) if isinstance(happening, dict) else f"       {happening}", flush=True)
@@ -61,7 +70,9 @@ def demo(
     return None
 
 
-def plant(config: ConfigOption, username: Username = None, password_file: PasswordFile = None) -> None:
+def plant(
+    config: ConfigOption, username: Username = None, password_file: PasswordFile = None, scenario: Scenario = "calm"
+) -> None:
     """Simulate a service's plant: send generated forecasts and telemetry. Never run it beside a real one."""
     from dispatchd.adapters.logs import configure_logs
     from dispatchd.adapters.sender import login_as
@@ -75,20 +86,25 @@ def plant(config: ConfigOption, username: Username = None, password_file: Passwo
     configure_logs(settings.log)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        run_plant(settings, load_fleet(settings.fleet, warn=warn), SystemClock())
+        run_plant(settings, load_fleet(settings.fleet, warn=warn), SystemClock(), scenario)
 
 
 class _Table:
     """Printed a row at a time, so its widths are fixed beforehand."""
 
-    def __init__(self, ids: tuple[str, ...]) -> None:
+    def __init__(self, ids: tuple[str, ...], with_imbalance: bool) -> None:
         self._shown = ids if len(ids) <= SHOWN_UNITS else ids[: SHOWN_UNITS - 2]
-        self._widths = [9, *(max(len(name), 6) for name in self._shown), 6, 6, 10]
-        self.head = self._line("time ", ["load", *self._shown, "losses", "price", "cost"])
+        self._widths = [9, *(max(len(name), 6) for name in self._shown), 6, 6, 10] + [9] * with_imbalance
+        self._with_imbalance = with_imbalance
+        self.head = self._line(
+            "time ", ["load", *self._shown, "losses", "price", "cost"] + ["imbalance"] * with_imbalance
+        )
 
     def row(self, dispatch: dict[str, Any]) -> str:
         setpoints = [figure(unit["setpoint_mw"], 1) for unit in dispatch["units"][: len(self._shown)]]
         rest = [figure(dispatch[key]) for key in ("loss_mw", "price_per_mwh", "cost_per_h")]
+        if self._with_imbalance:
+            rest.append(figure(dispatch["true_imbalance_mw"], 1) if "true_imbalance_mw" in dispatch else "")
         notes = ["revision"] * bool(dispatch["revision"]) + sorted({n["code"] for n in dispatch["notices"]})
         line = self._line(dispatch["time"][11:16], [figure(dispatch["load_mw"], 1), *setpoints, *rest])
         return f"{line}  {', '.join(notes)}".rstrip()

@@ -1,6 +1,7 @@
 """The example files, and a day's load for any fleet."""
 
 import math
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from dispatchd.files.forecast import read_forecast
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import Forecast, ForecastPoint
 from dispatchd.model.times import DAY_S
+from dispatchd.settings.service import ScheduleSettings
 
 EXAMPLE_FLEETS = ("six-unit", "steam", "eight-unit")
 
@@ -34,12 +36,20 @@ class Day:
             self._loads_mw = np.interp(loads_mw, _range_mw(load_fleet(example("six-unit.toml"))), (least_mw, most_mw))
         self._renewables_mw = {unit.id: unit.p_max_mw for unit in fleet.spec.units if unit.kind == "renewable"}
 
+    def load_mw(self, start_s: float) -> float:
+        """The load of the interval that begins at this time."""
+        hours_s = 3600 * np.arange(len(self._loads_mw))
+        return round(float(np.interp(start_s, hours_s, self._loads_mw, period=DAY_S)), 3)
+
+    def true_load_mw(self, schedule: ScheduleSettings) -> Callable[[float], float]:
+        """The load at any time. Each interval's holds up to its very end, when the units reach their setpoints."""
+        return lambda time_s: self.load_mw(schedule.start_s(time_s - 1e-3))
+
     def forecast(self, issued_s: float, start_s: float, interval_s: float, count: int) -> Forecast:
-        starts_s = start_s + interval_s * np.arange(count)
-        loads_mw = np.interp(starts_s, 3600 * np.arange(len(self._loads_mw)), self._loads_mw, period=DAY_S)
+        """The day's loads for `count` intervals from `start_s`."""
         points = (
-            ForecastPoint(start=at(time_s), load_mw=round(load_mw, 3), available_mw=self._available_mw(time_s))
-            for time_s, load_mw in zip(starts_s.tolist(), loads_mw.tolist(), strict=True)
+            ForecastPoint(start=at(time_s), load_mw=self.load_mw(time_s), available_mw=self._available_mw(time_s))
+            for time_s in (start_s + interval_s * step for step in range(count))
         )
         return Forecast(issued_at=at(issued_s), points=tuple(points))
 

@@ -1,9 +1,9 @@
-"""A simulated plant: it follows its setpoints along straight ramps, and reports its output over MQTT."""
+"""The simulated plant on MQTT: it hears its setpoints, and sends forecasts, readings and statuses."""
 
 import logging
+import threading
 import time
 from contextlib import closing, suppress
-from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -11,10 +11,12 @@ from dispatchd.adapters.connection import Connection
 from dispatchd.adapters.retained import RetainedReader
 from dispatchd.adapters.unit_topics import UnitSubscription, unit_topics
 from dispatchd.demo.loads import Day, at
+from dispatchd.demo.physics import SimulatedPlant
+from dispatchd.demo.scenarios import Incident, script
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import Forecast
 from dispatchd.model.times import DAY_S
-from dispatchd.protocol.messages import Setpoint, Telemetry, UnitStatus
+from dispatchd.protocol.messages import Setpoint, UnitStatus
 from dispatchd.protocol.wire import Message, encode
 from dispatchd.service.clock import Clock
 from dispatchd.settings.endpoints import MqttSettings
@@ -26,24 +28,17 @@ MOST_POINTS = 2000
 RETRY_S = 2.0
 
 
-class _Move(NamedTuple):
-    seq: int
-    from_s: float
-    from_mw: float
-    end_s: float
-    to_mw: float
-
-
 class Plant:
-    def __init__(self, fleet: Fleet, clock: Clock) -> None:
-        self._clock = clock
-        self._moves = {u.id: _Move(0, 0, mw, 0, mw) for u in fleet.spec.units if (mw := u.initial_mw) is not None}
-        self._fleet = fleet
+    """Joins a `SimulatedPlant` to a broker. Setpoints come on the network's thread, so a lock guards it."""
+
+    def __init__(self, simulated: SimulatedPlant, clock: Clock) -> None:
+        self._simulated, self._clock, self._lock = simulated, clock, threading.Lock()
 
     def connect(self, mqtt: MqttSettings, area: str) -> Connection:
+        """Begin to hear setpoints. The caller closes the connection."""
         self._connection = Connection(mqtt, area, "plant", self._follow).open()
         try:
-            UnitSubscription(self._connection, "setpoint", self._fleet.ids)
+            UnitSubscription(self._connection, "setpoint", self._simulated.fleet.ids)
         except OSError:
             self._connection.close()
             raise
@@ -52,54 +47,61 @@ class Plant:
     def read_retained_setpoints(self, mqtt: MqttSettings, area: str) -> None:
         """Before `connect`, for a broker that sends none to a wildcard. If it fails, the next dispatch will do."""
         reader = RetainedReader(mqtt, area, self._follow)
-        reader.want(unit_topics(self._fleet.ids, "setpoint"))
+        reader.want(unit_topics(self._simulated.fleet.ids, "setpoint"))
         with suppress(ConnectionError):
             reader.read()
 
     def follows(self, seq: int) -> bool:
         """Whether every unit has its setpoint from this dispatch."""
-        return all(name in self._moves and self._moves[name].seq >= seq for name in self._fleet.ids)
+        with self._lock:
+            return min(self._simulated.seq.values()) >= seq
 
-    def output_mw(self, name: str, time_s: float) -> float:
-        move = self._moves[name]
-        if time_s >= move.end_s:
-            return move.to_mw
-        done = max(time_s - move.from_s, 0) / max(move.end_s - move.from_s, 1e-9)
-        return move.from_mw + done * (move.to_mw - move.from_mw)
+    def imbalance_mw(self, time_s: float) -> float:
+        """The true imbalance now, or later if nothing more happens."""
+        with self._lock:
+            return self._simulated.imbalance_mw(time_s)
 
     def send_forecast(self, forecast: Forecast) -> None:
+        """Publish it retained, and wait for the broker's answer."""
         self._connection.deliver(Message("forecast", encode(forecast.to_dict()), retain=True))
 
     def send_readings(self, time_s: float) -> int:
-        """One from each unit whose output is known; gives how many."""
-        for name in (names := list(self._moves)):
-            reading = Telemetry(time=at(time_s), output_mw=self.output_mw(name, time_s))
-            payload = reading.model_dump_json(exclude_none=True).encode()
-            self._connection.publish(Message(f"units/{name}/telemetry", payload))
-        return len(names)
+        """Publish what the meters have to report. Gives how many units did, after the broker has taken the load."""
+        with self._lock:
+            readings = self._simulated.readings(time_s)
+        if readings and readings[-1].topic == "load":
+            self._connection.deliver(readings.pop())
+        for reading in readings:
+            self._connection.publish(reading)
+        return len(readings)
 
-    def send_status(self, name: str, status: UnitStatus) -> None:
-        if status.online is False:
-            self._moves[name] = _Move(self._moves[name].seq, 0, 0.0, 0, 0.0)
-        payload = status.model_dump_json(exclude_none=True).encode()
-        self._connection.deliver(Message(f"units/{name}/status", payload, retain=True))
+    def undergo(self, incident: Incident, time_s: float) -> None:
+        """Make it happen, and publish its status if it has one."""
+        with self._lock:
+            if incident.fault:
+                incident.fault(self._simulated, time_s)
+            if incident.status.get("online") is False:
+                self._simulated.units[incident.unit].trip()
+            elif incident.status:
+                self._simulated.units[incident.unit].come_back()
+        if incident.status:
+            status = UnitStatus.model_validate({"time": at(time_s)} | incident.status)
+            payload = status.model_dump_json(exclude_none=True).encode()
+            self._connection.deliver(Message(f"units/{incident.unit}/status", payload, retain=True))
 
     def _follow(self, _topic: str, payload: bytes, _retained: bool) -> None:
-        try:
-            setpoint, now_s = Setpoint.model_validate_json(payload), self._clock.now_s()
-        except ValidationError:
-            return
-        name, move = setpoint.unit, self._moves.get(setpoint.unit)
-        if name in self._fleet.index and now_s < setpoint.valid_until.timestamp():
-            from_mw = self.output_mw(name, now_s) if move else setpoint.setpoint_mw
-            self._moves[name] = _Move(setpoint.seq, now_s, from_mw, setpoint.end.timestamp(), setpoint.setpoint_mw)
+        with suppress(ValidationError), self._lock:
+            self._simulated.follow(Setpoint.model_validate_json(payload), self._clock.now_s())
 
 
-def run_plant(settings: Settings, fleet: Fleet, clock: Clock) -> None:
-    """Stand in for the forecaster and every unit, in real time, until interrupted."""
-    plant, day, schedule = Plant(fleet, clock), Day(fleet), settings.schedule
+def run_plant(settings: Settings, fleet: Fleet, clock: Clock, scenario: str = "calm") -> None:
+    """Stand in for the forecaster and every unit, in real time, until interrupted. The scenario is played once."""
+    day, schedule = Day(fleet), settings.schedule
+    plant = Plant(SimulatedPlant(fleet, day.true_load_mw(schedule)), clock)
     count = min(2 * DAY_S // schedule.interval, MOST_POINTS)
     forecast_every_s, read_every_s = min(count * schedule.interval / 4, 3600), min(schedule.interval / 10, 5)
+    count += schedule.look_ahead + 1  # Or it would be about to run out, for the service, before the next is sent.
+    incidents, began_s = script(scenario, fleet, schedule.interval), schedule.start_s(clock.now_s()) + schedule.interval
     while True:
         try:
             plant.read_retained_setpoints(settings.mqtt, settings.area)
@@ -110,6 +112,9 @@ def run_plant(settings: Settings, fleet: Fleet, clock: Clock) -> None:
                     if abs((now_s := clock.now_s()) - issued_s) >= forecast_every_s:
                         plant.send_forecast(day.forecast(now_s, schedule.start_s(now_s), schedule.interval, count))
                         issued_s = now_s
+                    while incidents and now_s >= began_s + incidents[0].intervals_in * schedule.interval:
+                        plant.undergo(incidents[0], now_s)
+                        log.info("%s", incidents.pop(0).story)
                     plant.send_readings(now_s)
                     time.sleep(read_every_s)
         except OSError as error:

@@ -1,141 +1,89 @@
-"""A day through the real service and a real broker. The clock moves on only when all have done their part, so the
-result is the same on any machine."""
+"""A day through the real service and an embedded broker, an hour at a time."""
 
 import socket
-import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
 
-from dispatchd.adapters.runtime import connected
-from dispatchd.demo.loads import Day, at
-from dispatchd.demo.plant import Plant
+from dispatchd.demo.loads import Day
+from dispatchd.demo.lockstep import PATIENCE_S, Lockstep, in_lockstep
+from dispatchd.demo.narration import Narrator
+from dispatchd.demo.physics import SimulatedPlant
+from dispatchd.demo.scenarios import Incident
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.schema import validate
-from dispatchd.protocol.messages import UnitStatus
 from dispatchd.protocol.wire import Document, encode
-from dispatchd.service.clock import DrivenClock
-from dispatchd.service.inbox import SKEW_S
-from dispatchd.service.loop import Service
-from dispatchd.service.view import Snapshot
 from dispatchd.settings.endpoints import HttpSettings, MqttSettings
 from dispatchd.settings.service import ScheduleSettings, Settings, TelemetrySettings
 
 HOST = "127.0.0.1"
 HOUR_S = 3600
 LOOK_AHEAD = 6
-PATIENCE_S = 120.0
-USUAL_GCV_KCAL_PER_KG = 4000.0
-
-
-class Incident(NamedTuple):
-    hour: float
-    unit: str
-    status: dict[str, object]
-    story: str
-
-
-def incidents(fleet: Fleet) -> list[Incident]:
-    """A smaller unit trips and returns, and the largest gets poorer coal."""
-    units = sorted((unit for unit in fleet.spec.units if unit.online), key=lambda unit: -unit.p_max_mw)
-    if not units:
-        return []
-    burner, tripper = units[0], units[len(units) * 2 // 3]
-    gcv = max(round(0.85 * (burner.gcv_kcal_per_kg or USUAL_GCV_KCAL_PER_KG)), 500)
-    return [
-        Incident(1.5, tripper.id, {"online": False}, f"{tripper.id} trips"),
-        Incident(4.5, tripper.id, {"online": True}, f"{tripper.id} returns"),
-        Incident(6.5, burner.id, {"gcv_kcal_per_kg": gcv}, f"{burner.id} gets poorer coal, of {gcv:,} kcal/kg"),
-    ]
+READ_EVERY_S = 300
+"""Where there is a fault to find. Otherwise the meters are read only before each dispatch."""
 
 
 class Stage:
-    def __init__(self, service: Service, clock: DrivenClock, plant: Plant, day: Day, url: str) -> None:
-        self.url, self.day = url, day
-        self._service, self._clock, self._plant = service, clock, plant
-        self._readings = 0
+    """Plays the day and its incidents."""
+
+    def __init__(self, lockstep: Lockstep, day: Day) -> None:
+        self.url, self.day, self._lockstep = lockstep.url, day, lockstep
 
     def play(self, hours: int, script: list[Incident]) -> Iterator[Document | str]:
         """Each dispatch as it reaches the plant, and the story of each incident."""
-        start_s = self.day.start_s
-        self._until("the service to connect", lambda now: now.ready.ok)
         for hour in range(hours):
-            if hour:
-                self._move_to(start_s + hour * HOUR_S)
-            if hour % 24 == 0:
-                self._send_forecast(start_s + hour * HOUR_S)
-            yield self._dispatch_after(self._clock.time_s)
-            for incident in (each for each in script if hour <= each.hour < hour + 1):
-                self._move_to(time_s := start_s + incident.hour * HOUR_S)
+            yield self._begin(hour)
+            for incident in (each for each in script if hour <= each.intervals_in < hour + 1):
+                self._lockstep.move_to(self._time_s(incident.intervals_in))
                 yield incident.story
-                self._report(incident.unit, UnitStatus.model_validate({"time": at(time_s)} | incident.status))
-                if "online" in incident.status and (revision := self._revision(time_s)):
+                self._lockstep.report(incident)
+                if "online" in incident.status and (revision := self._lockstep.revision()):
                     yield revision
 
-    def _send_forecast(self, now_s: float) -> None:
-        taken = self._service.view.snapshot.counters["forecasts"]
-        self._plant.send_forecast(self.day.forecast(now_s, now_s, HOUR_S, 48))
-        self._until("the forecast to arrive", lambda now: now.counters["forecasts"] > taken)
+    def play_faults(self, hours: int, script: list[Incident]) -> Iterator[Document | str]:
+        """As `play`, and with how the service answers.
 
-    def _move_to(self, time_s: float) -> None:
-        # The readings go first, or the tick might come before them.
-        self._clock.time_s = time_s - SKEW_S / 2
-        self._readings += self._plant.send_readings(time_s)
-        self._until("telemetry to arrive", lambda now: now.counters["readings"] >= self._readings)
-        self._clock.time_s = time_s
+        Each hour is told once it is over, so that its last dispatch can have `true_imbalance_mw`: what the plant truly
+        gave at the hour's end, less losses and the true load.
+        """
+        lockstep, narrator, waiting = self._lockstep, Narrator(), list(script)
+        for hour in range(hours):
+            last = dict(self._begin(hour))
+            happenings: list[Document | str] = [*narrator.news(lockstep.snapshot()), last]
+            for into_s in range(READ_EVERY_S, HOUR_S, READ_EVERY_S):
+                time_s = self._time_s(hour) + into_s
+                while waiting and time_s >= self._time_s(waiting[0].intervals_in):
+                    lockstep.plant.undergo(waiting[0], time_s)
+                    happenings.append(waiting.pop(0).story)
+                lockstep.move_to(time_s)
+                happenings += narrator.news(lockstep.snapshot())
+                if revision := lockstep.revision():
+                    happenings += [*narrator.news(lockstep.snapshot()), last := dict(revision)]
+            last["true_imbalance_mw"] = lockstep.plant.imbalance_mw(self._time_s(hour + 1))
+            yield from happenings
 
-    def _report(self, unit: str, status: UnitStatus) -> None:
-        taken = self._service.view.snapshot.counters["statuses"]
-        self._plant.send_status(unit, status)
-        self._until("a status to arrive", lambda now: now.counters["statuses"] > taken)
+    def _begin(self, hour: int) -> Document:
+        time_s = self._time_s(hour)
+        if hour:
+            self._lockstep.move_to(time_s)
+        if hour % 24 == 0:
+            self._lockstep.send_forecast(self.day.forecast(time_s, time_s, HOUR_S, 48))
+        return self._lockstep.dispatch()
 
-    def _revision(self, time_s: float) -> Document | None:
-        now = self._until("a revision", lambda now: not now.revising)
-        return self._dispatch_after(time_s) if now.gauges["last_dispatch_timestamp_seconds"] >= time_s else None
-
-    def _dispatch_after(self, time_s: float) -> Document:
-        now = self._until("a dispatch", lambda now: now.gauges.get("last_dispatch_timestamp_seconds", 0) >= time_s)
-        assert now.dispatch
-        seq = now.dispatch["seq"]
-        self._until("the setpoints to reach the plant", lambda _: self._plant.follows(seq))
-        return now.dispatch
-
-    def _until(self, what: str, reached: Callable[[Snapshot], bool]) -> Snapshot:
-        deadline_s = time.monotonic() + PATIENCE_S
-        while not reached(now := self._service.view.snapshot):
-            failures = [alarm["message"] for alarm in now.alarms if alarm["code"].endswith(("_failed", "_rejected"))]
-            if time.monotonic() > deadline_s or any(alarm["code"] == "cycle_failed" for alarm in now.alarms):
-                raise TimeoutError(f"gave up waiting for {what}: {'; '.join(failures) or now.ready.reason}")
-            self._service.inbox.post("tick")
-            time.sleep(0.01)
-        return now
+    def _time_s(self, hours: float) -> float:
+        return self.day.start_s + hours * HOUR_S
 
 
 @contextmanager
 def staged(fleet: Fleet, listen: str) -> Iterator[Stage]:
     """Everything running, in a folder that is removed afterwards."""
     day = Day(fleet)
-    clock = DrivenClock(day.start_s)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="dispatchd-demo-")))
         settings = _settings(fleet, folder, stack.enter_context(_broker()), listen)
-        service, url = stack.enter_context(connected(settings, clock))
-        plant = Plant(fleet, clock)
-        stack.enter_context(closing(plant.connect(settings.mqtt, settings.area)))
-        thread = threading.Thread(target=service.run, name="service", daemon=True)
-        thread.start()
-        stack.callback(thread.join)
-        stack.callback(service.inbox.post, "stop")
-        yield Stage(service, clock, plant, day, url or "")
-
-
-def with_coal(fleet: Fleet) -> Fleet:
-    """A change of coal needs a coal to change from."""
-    units = [{"gcv_kcal_per_kg": USUAL_GCV_KCAL_PER_KG} | u.model_dump(exclude_unset=True) for u in fleet.spec.units]
-    return Fleet.from_dict(fleet.spec.to_dict() | {"units": units})
+        simulated = SimulatedPlant(fleet, day.true_load_mw(settings.schedule))
+        yield Stage(stack.enter_context(in_lockstep(settings, simulated, day.start_s)), day)
 
 
 def _settings(fleet: Fleet, folder: Path, port: int, listen: str) -> Settings:

@@ -1,0 +1,90 @@
+"""What a simulated unit truly does. It shares no code with the service's own reckoning, which it is there to judge."""
+
+import math
+from typing import NamedTuple
+
+from dispatchd.model.spec import Unit
+
+
+class _Ramp(NamedTuple):
+    from_s: float
+    from_mw: float
+    end_s: float
+    to_mw: float
+
+    def at(self, time_s: float) -> float:
+        if time_s >= self.end_s:
+            return self.to_mw
+        done = max(time_s - self.from_s, 0) / (self.end_s - self.from_s)
+        return self.from_mw + done * (self.to_mw - self.from_mw)
+
+
+class SimulatedUnit:
+    """Moves to each setpoint in a straight line, and never faster than its ramp rate.
+
+    >>> unit = SimulatedUnit(Unit(id="A", p_min_mw=50, p_max_mw=300, initial_mw=200, ramp_up_mw_per_h=60, cost={}))
+    >>> unit.follow(290, now_s=0, end_s=3600)
+    >>> unit.output_mw(1800), unit.output_mw(3600)
+    (230.0, 260.0)
+    """
+
+    def __init__(self, unit: Unit) -> None:
+        self.lag_s = 0.0
+        """It acts on each setpoint this much later."""
+        self.stuck = self.tripped = False
+        self._unit = unit
+        self._ramps: list[_Ramp] = []
+        self._asked: tuple[float, float] | None = None
+        if unit.initial_mw is not None:
+            self._stay_at(unit.initial_mw)
+
+    @property
+    def known(self) -> bool:
+        """A unit with no `initial_mw` has no output until its first setpoint, where it is taken to be."""
+        return bool(self._ramps)
+
+    def output_mw(self, time_s: float) -> float:
+        """Now, or later if nothing more happens to it."""
+        return next((ramp for ramp in reversed(self._ramps) if ramp.from_s <= time_s), self._ramps[0]).at(time_s)
+
+    def follow(self, setpoint_mw: float, now_s: float, end_s: float) -> None:
+        """Take a setpoint, to be reached at `end_s`."""
+        self._asked = (setpoint_mw, end_s)
+        if not self.known:
+            self._stay_at(setpoint_mw)
+        if self.stuck or self.tripped:
+            return
+        from_s = now_s + self.lag_s
+        from_mw = self.output_mw(from_s)
+        to_mw = min(setpoint_mw, self._unit.p_max_mw)
+        mw_per_h = self._unit.ramp_up_mw_per_h if to_mw > from_mw else self._unit.ramp_down_mw_per_h
+        if mw_per_h == 0:
+            to_mw = from_mw
+        soonest_s = from_s + 3600 * abs(to_mw - from_mw) / (mw_per_h or math.inf)
+        begun = [ramp for ramp in self._ramps if ramp.from_s <= now_s][-1:]
+        waiting = [ramp for ramp in self._ramps if now_s < ramp.from_s < from_s]
+        self._ramps = [*begun, *waiting, _Ramp(from_s, from_mw, max(end_s + self.lag_s, soonest_s), to_mw)]
+
+    def stick(self, now_s: float, at_mw: float | None = None) -> None:
+        """Stay where it is, whatever it is asked; or fall at once to `at_mw` and stay there, as when a mill trips."""
+        self.stuck = True
+        if self.known and not self.tripped:
+            self._stay_at(self.output_mw(now_s) if at_mw is None else at_mw)
+
+    def free(self, now_s: float) -> None:
+        """Move again, towards the last setpoint."""
+        self.stuck = False
+        if self._asked:
+            self.follow(self._asked[0], now_s, self._asked[1])
+
+    def trip(self) -> None:
+        """Fall to 0 at once."""
+        self.tripped, self._asked = True, None
+        self._stay_at(0.0)
+
+    def come_back(self) -> None:
+        """After a trip: take setpoints again, from 0."""
+        self.tripped = False
+
+    def _stay_at(self, output_mw: float) -> None:
+        self._ramps = [_Ramp(-math.inf, output_mw, -math.inf, output_mw)]
