@@ -13,7 +13,7 @@ LOWEST_PYTHON ?= $(if $(filter 3.11.%,$(shell $(PYTHON) --version)),$(PYTHON),py
 # Between them these use every dependency. Left out are the browser, the deployment files, and the long searches,
 # random sequences and outages.
 FAST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/service tests/solvers \
-	tests/console/test_http.py tests/console/test_series.py \
+	tests/journal tests/plant tests/settings tests/console/test_http.py tests/console/test_series.py \
 	tests/integration/test_database_faults.py tests/integration/test_demo.py tests/integration/test_service.py \
 	--ignore tests/engine/test_papers.py --ignore tests/engine/test_reference.py \
 	--ignore tests/files/test_arbitrary_input.py --ignore tests/service/test_event_sequences.py \

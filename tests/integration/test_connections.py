@@ -8,6 +8,7 @@ from dispatchd.adapters.connection import Connection, LoginRefusedError
 from dispatchd.settings.endpoints import MqttSettings
 from tests.integration.rig import Watcher
 from tests.integration.servers import HOST, InfluxDB, Mosquitto, fetch, find_program, free_port, wait_for
+from tests.service.rig import setpoints
 
 PASSWORD, KEY_PASSWORD, DATABASE_PASSWORD = "mqtt-s3cret", "key-s3cret", "influx-s3cret"
 
@@ -96,6 +97,18 @@ def test_a_refused_publish_is_an_alarm_and_moves_no_unit(make_daemon, tmp_path, 
         watcher.forecast(70)
         assert "units/A/setpoint" in watcher.wait("alarms", code="publish_refused")["message"]
         assert [unit["ramp_from_mw"] for unit in watcher.next("dispatch")["units"]] == [160, 80]
+
+
+def test_rights_that_leave_out_the_orders_give_one_warning_and_dispatching_goes_on(make_daemon, tmp_path, keys):
+    writable = ("dispatch", "plan", "alarms", "status", "command/ack", "units/+/setpoint")
+    rights = "\n".join(["topic read dispatch/#", *(f"topic write dispatch/+/{topic}" for topic in writable)])
+    with guarded_broker(tmp_path, keys, rights) as broker, guarded_watcher(broker, keys) as watcher:
+        make_daemon(broker, mqtt=login(keys) | {"password": PASSWORD}).start()
+        watcher.forecast(180)
+        assert "orders" in watcher.wait("alarms", code="topic_refused", severity="warning")["message"]
+        watcher.next("dispatch")
+        assert setpoints(watcher.next("dispatch")) == pytest.approx((120, 60))
+        assert [alarm["code"] for alarm in watcher.of("alarms") if "refused" in alarm["code"]] == ["topic_refused"]
 
 
 def test_a_broker_is_not_trusted_without_its_authority_and_refuses_a_client_without_a_certificate(tmp_path, keys):

@@ -27,9 +27,9 @@ def refuse_unsupported(fleet: Fleet, options: Options, look_ahead: int = 0, fore
             "an emission cap": options.emissions.cap_t_per_h is not None,
         }
         problems += [f"method {solver.method!r} cannot honour {c}; use 'auto'" for c, on in constraints.items() if on]
-    if fleet.futile_ids and solver.loss_model == "exact":
+    if fleet.ids_losing_their_next_mw and solver.loss_model == "exact":
         problems.append(
-            f"losses: more output from {_some(fleet.futile_ids)} would deliver less; "
+            f"losses: more output from {_some(fleet.ids_losing_their_next_mw)} would deliver less; "
             "if the coefficients are per-unit, add base_mva"
         )
     if solver.loss_model == "estimated" and fleet.losses is None:

@@ -134,7 +134,9 @@ def _columns(table: Table) -> dict[str, Found]:
     missing = [key for key in ("id", "p_min_mw", "p_max_mw") if key not in found]
     missing += [] if found.keys() & {"c0", "c1", "c2", "points", "kind"} else ["the cost (c0, c1, c2, or points)"]
     if missing:
-        table.report.refuse("", f"no column gives {' or '.join(missing)}; the columns are {titles(table.columns)}")
+        advice = "; check that this is the fleet, which comes before the forecast" * ("id" in missing)
+        columns = titles(table.columns)
+        table.report.refuse("", f"no column gives {' or '.join(missing)}; the columns are {columns}{advice}")
     return found
 
 

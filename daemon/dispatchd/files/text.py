@@ -48,7 +48,8 @@ def read_bytes(path: FilePath) -> bytes:
                 chunks.append(chunk)
                 size += len(chunk)
     except OSError as error:
-        raise InputError(f"{name}: {error.strerror}") from None
+        advice = "; check the path" if isinstance(error, FileNotFoundError) else ""
+        raise InputError(f"{name}: {error.strerror}{advice}") from None
     if size > MAX_FILE_BYTES:
         raise InputError(f"{name}: the file is over the limit of {MAX_FILE_BYTES // 10**6} MB")
     return b"".join(chunks)

@@ -102,7 +102,7 @@ class Fleet:
         return Losses.build(self.spec.losses) if self.spec.losses else None
 
     @cached_property
-    def futile_ids(self) -> tuple[str, ...]:
+    def ids_losing_their_next_mw(self) -> tuple[str, ...]:
         """Units whose next MW, somewhere within the limits, would all be lost. No real network has one."""
         if self.losses is None:
             return ()

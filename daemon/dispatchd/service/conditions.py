@@ -54,11 +54,10 @@ def raise_for_missing_inputs(alarms: Alarms, plant: Plant, timing: Timing, setti
 
 def _raise_forecast_missing(alarms: Alarms, plant: Plant, timing: Timing) -> None:
     """It is announced again when the measured load begins or ceases to stand in for the forecast."""
-    by_measurement, measured = (
-        "the measured load is dispatched",
-        plant.measured_load.latest_mw(timing.now_s) is not None,
-    )
+    by_measurement = "the measured load is dispatched"
+    measured = plant.measured_load.latest_mw(timing.now_s) is not None
     outcome = "the last setpoints are held" if plant.ramps.sent.last else "nothing can be dispatched"
-    message = f"no forecast covers the interval from {iso(timing.start_s)}; {by_measurement if measured else outcome}"
+    outcome = by_measurement if measured else outcome
+    message = f"no forecast covers the interval from {iso(timing.start_s)}; {outcome}"
     said = any(alarm["code"] == "forecast_missing" and by_measurement in alarm["message"] for alarm in alarms.active)
     alarms.raise_("forecast_missing", message, again=said != measured)

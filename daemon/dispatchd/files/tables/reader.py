@@ -17,7 +17,7 @@ Knows = Callable[[str], bool]
 
 _TITLES_TRIED = 200
 _UNIT = re.compile(
-    r"h|t|kg|[(\[].*[)\]]|.*(?:\b[kmg]wh?\b|%|\butc\b|\bcest?\b|/(?:h|hr|kg|min|t)\b|hh:mm|yyyy).*", re.I
+    r"h|t|kg|[$€£¥₹]|[(\[].*[)\]]|.*(?:\b[kmg]wh?\b|%|\butc\b|\bcest?\b|/(?:h|hr|kg|min|t)\b|hh:mm|yyyy).*", re.I
 )
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|average|mean):?", re.I)
 _DATE = re.compile(r"\d[-./]\d\d?[-./]\d|\d:\d\d")

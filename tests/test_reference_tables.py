@@ -15,7 +15,7 @@ from dispatchd.protocol import messages
 from dispatchd.service.alarms import ALARMS, OF_A_DISPATCH
 from dispatchd.settings.service import Settings
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 PAYLOADS = {
     **messages.INCOMING,
     **messages.OUTGOING,

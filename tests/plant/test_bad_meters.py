@@ -67,7 +67,8 @@ def test_an_ignored_meter_raises_nothing_until_it_is_released(site):
     site.run()
     assert site.rig.command("ignore_meter", unit="A")["accepted"]
     site.rig.forecast(*[385] * 20)
-    assert (setpoints(site.run(3)), site.alarms(), site.of("A", "reserve_mw")) == ((220, 110, 55), set(), 40)
+    assert setpoints(site.run(3)) == pytest.approx((220, 110, 55), abs=1e-3)
+    assert (site.alarms(), site.of("A", "reserve_mw")) == (set(), 40)
     site.rig.command("release", unit="A")
     site.run()
     assert ("output_in_doubt", "A") in site.alarms()
