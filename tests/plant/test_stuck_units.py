@@ -23,7 +23,7 @@ def test_the_others_cover_a_stuck_unit_until_it_moves_again(make_rig, by_excepti
         assert (site.total_mw, dispatch["status"], setpoints(dispatch)) == (approx(440), "ok", (220, 160, 80))
         assert site.alarms() == {("not_following", "A")}
     assert [site.of("A", key) for key in ("expected_mw", "reserve_mw", "participation")] == [200, 0, 0]
-    assert "take up the 20 MW" in site.rig.active["not_following", "A"]
+    assert "take up the 20.0 MW" in site.rig.active["not_following", "A"]
     site.stuck.clear()
     site.run(4)
     assert (site.total_mw, site.alarms(), site.of("A", "setpoint_mw")) == (approx(440), set(), approx(440 * 4 / 7))

@@ -117,7 +117,7 @@ class Unit(Strict):
     gcv_kcal_per_kg: Positive | None = Field(None, description="Calorific value of the coal for which `cost` holds")
     efficiency: Efficiency | None = Field(None, description="For efficiency weighting")
     was: Name | None = Field(None, description="Its former id, whose ramp, status and orders it takes over")
-    group: Name | None = Field(None, description="Its station or fuel, by which charts stack")
+    group: str | None = Field(None, min_length=1, max_length=100, description="Its station or fuel, for the charts")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

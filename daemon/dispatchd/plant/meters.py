@@ -112,8 +112,8 @@ class Meters:
         for unit in np.flatnonzero(findings.stuck).tolist():
             name, at_mw, asked_mw = self._fleet.ids[unit], findings.fixed_at_mw[unit], setpoints_mw[unit]
             message = (
-                f"{name} has missed its setpoints: it stays at {at_mw:.6g} MW and is asked for {asked_mw:.6g} MW. "
-                f"The other units take up the {abs(asked_mw - at_mw):.3g} MW until it moves again"
+                f"{name} has missed its setpoints: it stays at {at_mw:.1f} MW and is asked for {asked_mw:.1f} MW. "
+                f"The other units take up the {abs(asked_mw - at_mw):.1f} MW until it moves again"
             )
             yield Notice("not_following", message, name)
 

@@ -184,7 +184,7 @@ class Dispatcher:
         log.info("%s (%s)", summary, document["reason"], extra={"fields": {key: document[key] for key in _LOGGED}})
         self.raise_notices()
         beyond_mw = decision.load.beyond_bound_mw
-        limited = f"the measured load is {abs(beyond_mw):.4g} MW further from the forecast than the bias may go"
+        limited = f"the measured load is {abs(beyond_mw):.1f} MW further from the forecast than the bias may go"
         self._alarms.set("bias_limited", limited if beyond_mw else None)
 
     def _count_missed_intervals(self, timing: Timing, before: SentDispatch) -> None:
