@@ -154,7 +154,8 @@ class Intervals:
 
 def later_situation(first: Situation, t: int, last: CarriedOver) -> Situation:
     """Interval `t` of a look-ahead, where the one before it ended at `last`."""
-    inputs = Inputs(first.inputs.ahead[t - 1], first.inputs.interval_h, last=last, units=first.inputs.units_at(t))
+    given = first.inputs
+    inputs = Inputs(given.ahead[t - 1], given.interval_h, last=last, units=given.units_at(t), lines=given.lines_at(t))
     return situation_for(first.fleet, inputs, first.options)
 
 

@@ -9,6 +9,7 @@ from dispatchd.engine.costs import objective_curves, true_curves
 from dispatchd.engine.limits import limits_for
 from dispatchd.model.arrays import ROUNDING_MW, Floats
 from dispatchd.model.fleet import Fleet, Limits
+from dispatchd.model.grid.state import GridState
 from dispatchd.model.inputs import Inputs, StartingOutputs
 from dispatchd.model.losses import Losses
 from dispatchd.model.options import Options
@@ -46,6 +47,7 @@ def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
         estimated_loss_mw=loss_mw,
         reserve=_reserve(fleet, inputs, options, limits),
         notices=tuple(notices),
+        grid=fleet.grid and GridState(fleet.grid, inputs.demand, inputs.lines, options.grid.secure),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from dispatchd.model.arrays import Bools, Floats
 from dispatchd.model.curves import Curves
+from dispatchd.model.grid.grid import Grid
 from dispatchd.model.losses import Losses
 from dispatchd.model.schema import validate
 from dispatchd.model.spec import FleetSpec
@@ -100,6 +101,11 @@ class Fleet:
     def losses(self) -> Losses | None:
         """The B formula; None for a fleet without losses."""
         return Losses.build(self.spec.losses) if self.spec.losses else None
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The buses and lines; None for a fleet without a grid."""
+        return Grid(self.spec.grid, [unit.bus or "" for unit in self.spec.units]) if self.spec.grid else None
 
     @cached_property
     def ids_losing_their_next_mw(self) -> tuple[str, ...]:

@@ -50,6 +50,9 @@ Ceilings = Annotated[
 ]
 
 
+BusLoad = Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW)]
+
+
 class ForecastPoint(Strict):
     """What is expected in one period: the load, and any reserve, ceilings and outages."""
 
@@ -59,6 +62,10 @@ class ForecastPoint(Strict):
     reserve_mw: Megawatts | None = Field(None, description="Spinning reserve to hold")
     available_mw: Ceilings | None = Field(None, description="Ceilings of renewable or derated units")
     offline: tuple[Name, ...] | None = Field(None, description="Units that are planned to be out")
+    bus_load_mw: dict[Name, BusLoad] | None = Field(
+        None, description="Loads of named buses; the rest share what is left"
+    )
+    lines_out: tuple[Name, ...] | None = Field(None, description="Lines that are planned to be out")
 
     @model_validator(mode="after")
     def _ends_later(self) -> Self:

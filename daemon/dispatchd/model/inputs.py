@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, TypeAdapter
@@ -11,6 +11,7 @@ from pydantic import Field, TypeAdapter
 from dispatchd.model.arrays import StoredFloats
 
 RampSource = Literal["telemetry", "dispatch", "initial", "none"]
+State = TypeVar("State")
 
 _STORED_AS_ANCHOR = Field(validation_alias="anchor", serialization_alias="anchor")
 """Journals keep the starting outputs under this key."""
@@ -31,6 +32,10 @@ class Demand:
     """Planned outages: these units ramp down."""
     bias_mw: float = 0.0
     """How much of `load_mw` is a correction of the forecast, by the measured load or by an operator."""
+    bus_load_mw: Mapping[str, float] = field(default_factory=dict)
+    """The parts of `load_mw` that are drawn at named buses. The other buses share what is left."""
+    lines_out: tuple[str, ...] = ()
+    """Planned outages of lines."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +62,14 @@ class UnitState:
     """The output of a unit that does not follow its setpoints. The others are dispatched as if it stays there."""
     local: bool = False
     """Its plant has it in local control, so it is not even asked to move."""
+
+
+@dataclass(frozen=True, slots=True)
+class LineState:
+    """How a line differs from the fleet file now. None means as the file has it."""
+
+    online: bool | None = None
+    limit_mw: float | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -88,6 +101,8 @@ class CarriedOver:
     """What the estimated loss models extrapolate from."""
     plan_mw: StoredFloats | None = None
     """The advisory intervals, a row each, from which the next non-smooth horizon search starts."""
+    binding_lines: tuple[tuple[str, int, str | None], ...] = ()
+    """The limits that bound, which the next solve begins with: the line, the sign of its flow, and the outage."""
 
     def reordered(self, old_ids: Sequence[str], new_ids: Sequence[str]) -> Self:
         """The same for a fleet whose units have changed; a new unit's setpoint is NaN."""
@@ -118,13 +133,18 @@ class Inputs:
     """The units whose state changes in the look-ahead, as where a derate ends, by the first interval of the change."""
     rules: int = RULES
     """Kept with a dispatch, so that a replay can tell a result since corrected from one that is wrong."""
+    lines: Mapping[str, LineState] = field(default_factory=dict)
+    """The lines that have tripped, closed or been rerated."""
+    later_lines: Mapping[int, Mapping[str, LineState]] = field(default_factory=dict)
+    """As `later_units`, for lines."""
 
     def units_at(self, step: int) -> Mapping[str, UnitState]:
         """How the units differ from their nameplates in an interval of the look-ahead; 0 is the present one."""
-        changes = [self.later_units[since] for since in sorted(self.later_units) if since <= step]
-        return (
-            {name: state for each in (self.units, *changes) for name, state in each.items()} if changes else self.units
-        )
+        return _in_force_at(step, self.units, self.later_units)
+
+    def lines_at(self, step: int) -> Mapping[str, LineState]:
+        """How the lines differ from the fleet file in an interval of the look-ahead."""
+        return _in_force_at(step, self.lines, self.later_lines)
 
     def to_json(self) -> bytes:
         """The form that the journal keeps, which `from_json` reads back to the last bit."""
@@ -134,6 +154,11 @@ class Inputs:
     def from_json(text: bytes | str) -> "Inputs":
         """Read back what `to_json` wrote."""
         return _adapter().validate_json(text)
+
+
+def _in_force_at(step: int, now: Mapping[str, State], later: Mapping[int, Mapping[str, State]]) -> Mapping[str, State]:
+    changes = [later[since] for since in sorted(later) if since <= step]
+    return {name: state for each in (now, *changes) for name, state in each.items()} if changes else now
 
 
 @cache

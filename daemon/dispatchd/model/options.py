@@ -1,4 +1,4 @@
-"""How to solve: the `[solver]`, `[reserve]` and `[emissions]` tables of the settings."""
+"""How to solve: the `[solver]`, `[reserve]`, `[emissions]` and `[grid]` tables of the settings."""
 
 from typing import Literal
 
@@ -70,9 +70,19 @@ class EmissionOptions(Strict):
     cap_t_per_h: float | None = Field(None, ge=0, le=1e12, description="Most CO2 that the fleet may emit")
 
 
+class GridOptions(Strict):
+    """How the limits of a fleet's grid are kept."""
+
+    secure: bool = Field(False, description="Keep the limits after the loss of any one line")
+    penalty_per_mw: float | None = Field(
+        None, gt=0, le=1e6, description="The most to pay per hour for a MW less of overload; absent: any price"
+    )
+
+
 class Options(Strict):
     """Every setting that can change the result of a solve."""
 
     solver: SolverOptions = Field(default_factory=SolverOptions)
     reserve: ReserveOptions = Field(default_factory=ReserveOptions)
     emissions: EmissionOptions = Field(default_factory=EmissionOptions)
+    grid: GridOptions = Field(default_factory=GridOptions)

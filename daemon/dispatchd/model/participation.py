@@ -20,8 +20,9 @@ def participation(situation: Situation, output_mw: Floats, limited_by: Sequence[
     curves, limits = situation.curves, np.array([limit or "" for limit in limited_by])
     room_mw = situation.windows.band_around(output_mw)[1] - output_mw
     able = room_mw > BALANCE_MW
-    # A unit that keeps reserve is called on only if no other can be.
-    able = able & (limits != "reserve") if (able & (limits != "reserve")).any() else able
+    # A unit that keeps reserve, or is behind a full line, is called on only if no other can be.
+    unhindered = able & (limits != "reserve") & (limits != "line")
+    able = unhindered if unhindered.any() else able
     if not able.any():
         return np.zeros(len(output_mw))
 

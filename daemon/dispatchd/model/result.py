@@ -7,6 +7,8 @@ import numpy as np
 
 from dispatchd.model.arrays import Floats
 from dispatchd.model.binding import limited_by
+from dispatchd.model.grid.document import explain_units, grid_keys
+from dispatchd.model.grid.prices import GridPrices
 from dispatchd.model.inputs import CarriedOver, Crossing
 from dispatchd.model.situation import Notice, Situation
 from dispatchd.model.windows import zone_around
@@ -51,6 +53,8 @@ class Dispatch:
     `setpoints_mw` then has that unit's output, on which balance, cost and reserve are judged. It is still asked to go
     where this other dispatch has it, and `asked_mw` says so.
     """
+    grid_prices: GridPrices | None = None
+    """None where no line was near a limit, so that every bus has `price_per_mwh`."""
 
     def __repr__(self) -> str:
         return f"<Dispatch {self.status} by {self.method}, {self.cost_per_h:.2f} per hour>"
@@ -79,7 +83,7 @@ class Dispatch:
         if self.if_following:
             stuck = {self.situation.fleet.ids[unit] for unit in self._stuck_units()}
             crossings |= {name: way for name, way in self.if_following._crossings().items() if name in stuck}
-        return CarriedOver(self.asked_mw, crossings, self._load_and_loss_mw(), plan_mw)
+        return CarriedOver(self.asked_mw, crossings, self._load_and_loss_mw(), plan_mw, self._binding_lines())
 
     @property
     def asked_mw(self) -> Floats:
@@ -125,6 +129,8 @@ class Dispatch:
             document["reserve_price_per_mwh"] = self.reserve_price_per_mwh
         if self.situation.fleet.renewable_ids:
             document["curtailed_mw"] = sum((unit.get("curtailed_mw", 0.0) for unit in units), 0.0)
+        if self.situation.grid:
+            document |= grid_keys(self, self.situation.grid)
         return document | {"notices": [notice._asdict() for notice in self.notices], "units": units}
 
     def _units(self) -> list[dict[str, Any]]:
@@ -161,6 +167,8 @@ class Dispatch:
         for i in map(fleet.index.__getitem__, fleet.renewable_ids):
             units[i]["available_mw"] = available_mw = float(situation.limits.p_max_mw[i])
             units[i]["curtailed_mw"] = max(available_mw - units[i]["setpoint_mw"], 0.0)
+        if situation.grid:
+            explain_units(self, situation.grid, units)
         for name, state in situation.inputs.units.items():
             if state.cost_note and name in fleet.index:
                 units[fleet.index[name]]["cost_note"] = state.cost_note
@@ -171,6 +179,15 @@ class Dispatch:
             for i in self._stuck_units():
                 units[i] |= {key: rows[i][key] for key in ("setpoint_mw", "min_mw", "max_mw")} | {"limited_by": "stuck"}
         return units
+
+    def _binding_lines(self) -> tuple[tuple[str, int, str | None], ...]:
+        if not (self.grid_prices and (grid := self.situation.fleet.grid)):
+            return ()
+        ids = grid.path_ids
+        return tuple(
+            (ids[each.path], 1 if each.flow_mw > 0 else -1, None if each.outage is None else ids[each.outage])
+            for each in self.grid_prices.binding
+        )
 
     def _stuck_units(self) -> list[int]:
         index, states = self.situation.fleet.index, self.situation.inputs.units.items()

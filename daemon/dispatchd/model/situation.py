@@ -10,6 +10,7 @@ import numpy as np
 from dispatchd.model.arrays import Floats
 from dispatchd.model.curves import Curves
 from dispatchd.model.fleet import Fleet, Limits
+from dispatchd.model.grid.state import GridState
 from dispatchd.model.inputs import Crossing, Inputs, StartingOutputs
 from dispatchd.model.options import Options
 from dispatchd.model.windows import Windows, windows
@@ -82,6 +83,7 @@ class Situation:
     """The loss to balance against, where a loss model stands in for the B formula."""
     reserve: Reserve | None
     notices: tuple[Notice, ...]
+    grid: GridState | None = None
 
     @cached_property
     def windows(self) -> Windows:

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from dispatchd.model.grid.spec import PROBLEMS_LISTED, BusId, GridSpec
 from dispatchd.model.schema import MAX_MW, Flag, Megawatts, Name, Number, Positive, Strict
 
 MAX_UNITS = 200_000
@@ -116,6 +117,7 @@ class Unit(Strict):
     co2_t_per_mwh: Annotated[Number, Field(ge=0)] = Field(0.0, description="Emission rate")
     gcv_kcal_per_kg: Positive | None = Field(None, description="Calorific value of the coal for which `cost` holds")
     efficiency: Efficiency | None = Field(None, description="For efficiency weighting")
+    bus: BusId | None = Field(None, description="Where it feeds the grid, if the fleet has one")
     was: Name | None = Field(None, description="Its former id, whose ramp, status and orders it takes over")
     group: str | None = Field(None, min_length=1, max_length=100, description="Its station or fuel, for the charts")
 
@@ -172,6 +174,7 @@ class FleetSpec(Strict):
     name: str = Field("", max_length=200, description="A label for people")
     units: tuple[Unit, ...] = Field(max_length=MAX_UNITS, description="The generators")
     losses: LossCoefficients | None = Field(None, description="Transmission losses: P'bP + b0'P + b00")
+    grid: GridSpec | None = Field(None, description="The buses and lines; absent: any unit can serve any load")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -187,10 +190,19 @@ class FleetSpec(Strict):
             problems.append(f"losses.b must be {size} by {size}, one row and column for each unit")
         if self.losses and self.losses.b0 is not None and len(self.losses.b0) != size:
             problems.append(f"losses.b0 must have {size} values, one for each unit")
-        if problems:
+        if problems := problems + self._units_off_the_grid()[:PROBLEMS_LISTED]:
             raise ValueError("; ".join(problems))
         return self
 
+    def _units_off_the_grid(self) -> list[str]:
+        buses = {bus.id for bus in self.grid.buses} if self.grid else set()
+        return [
+            f"units: {unit.id} is "
+            + ("on no bus; give it `bus`" if unit.bus is None else f"on bus {unit.bus!r}, which the grid does not have")
+            for unit in self.units
+            if self.grid and unit.bus not in buses
+        ]
+
     def to_dict(self) -> dict[str, object]:
         """Plain data that validates back to the same fleet."""
-        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True)

@@ -1,0 +1,138 @@
+"""The grid's part of a published dispatch."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispatchd.model.arrays import BALANCE_MW, Floats
+from dispatchd.model.grid.prices import GridPrices
+from dispatchd.model.grid.state import GridState, Overload
+
+if TYPE_CHECKING:
+    from dispatchd.model.result import Dispatch
+
+SAME_PRICE = 1e-6
+Row = dict[str, Any]
+
+
+def grid_keys(dispatch: "Dispatch", state: GridState) -> Row:
+    """Every bus and line, with the limits that bind and those that are broken."""
+    grid, flows, prices = state.grid, state.flows(dispatch.setpoints_mw), _prices(dispatch, state)
+    intact_mw, outage_mw = (sum((each.total_mw for each in kind), 0.0) for kind in (flows.intact, flows.after_outages))
+    paths = _paths(state, flows.flow_mw, prices)
+    worst_first = sorted((*flows.intact, *flows.after_outages), key=lambda each: each.limit_mw - abs(each.flow_mw))
+    keys = {
+        "buses": _buses(state, prices.bus_per_mwh, dispatch.load_mw is not None),
+        "lines": paths[: len(grid.line_ids)],
+        "corridors": paths[len(grid.line_ids) :],
+        "overload_mw": intact_mw + outage_mw,
+        "intact_overload_mw": intact_mw,
+        "overloads": [_overload(state, each) for each in worst_first],
+        "binding_limits": [
+            _limit(state, each.path, each.outage, each.flow_mw, each.limit_mw) | {"price_per_mwh": each.price_per_mwh}
+            for each in prices.binding
+        ],
+    }
+    if state.secure:
+        skipped = [grid.line_ids[line] for line in state.topology.outages.skipped.tolist()]
+        keys |= {"outage_overload_mw": outage_mw, "skipped_outages": skipped}
+    if state.is_split and dispatch.load_mw is not None:
+        keys |= _islands(state, state.island_imbalances_mw(dispatch.setpoints_mw, dispatch.loss_mw))
+    return keys
+
+
+def explain_units(dispatch: "Dispatch", state: GridState, units: list[Row]) -> None:
+    """Give each unit its bus and, if it would run higher but for a line, the line that counts most against it."""
+    for unit, bus in zip(units, state.grid.unit_bus.tolist(), strict=True):
+        unit["bus"] = state.grid.bus_ids[bus]
+    prices, situation, mw = _prices(dispatch, state), dispatch.situation, dispatch.setpoints_mw
+    if not prices.binding:
+        return
+    charges = np.array([each.unit_charges_per_mwh for each in prices.binding])
+    next_mw = mw + BALANCE_MW
+    incremental = situation.curves.slope_on_piece(situation.curves.piece_at(next_mw), mw, next_mw)
+    without_lines = prices.bus_per_mwh[state.grid.unit_bus] + charges.sum(axis=0)
+    would_rise = (next_mw < situation.windows.high_mw) & (incremental < without_lines - SAME_PRICE)
+    for i in np.flatnonzero(would_rise & (charges.sum(axis=0) > SAME_PRICE)).tolist():
+        limit = prices.binding[int(charges[:, i].argmax())]
+        units[i]["line"], units[i]["line_outage"] = state.grid.path_ids[limit.path], _outage_id(state, limit.outage)
+        units[i]["limited_by"] = units[i]["limited_by"] or "line"
+
+
+def mean_price(price_per_mwh: Floats, load_mw: Floats) -> float:
+    """The price of the next MW, if it is shared as the load is. NaN if a bus that has load has no price."""
+    weights = (
+        load_mw if load_mw.sum() > BALANCE_MW else np.abs(load_mw) if load_mw.any() else np.isfinite(price_per_mwh)
+    )
+    return float(price_per_mwh[weights != 0] @ weights[weights != 0] / weights.sum()) if weights.any() else math.nan
+
+
+def _prices(dispatch: "Dispatch", state: GridState) -> GridPrices:
+    """Where no limit was near, every bus that a unit can reach has the one price."""
+    if dispatch.grid_prices:
+        return dispatch.grid_prices
+    reached = np.isin(state.topology.island_of_bus, state.island_of_unit)
+    return GridPrices(np.where(reached, math.nan if dispatch.price_per_mwh is None else dispatch.price_per_mwh, np.nan))
+
+
+def _buses(state: GridState, price_per_mwh: Floats, load_is_known: bool) -> list[Row]:
+    island, energy = state.topology.island_of_bus, np.full(len(price_per_mwh), np.nan)
+    for own in (island == each for each in np.unique(state.island_of_unit)):
+        energy[own] = mean_price(price_per_mwh[own], state.load_mw[own])
+    load_mw = state.load_mw if load_is_known else np.full(len(island), np.nan)
+    columns = map(_known, (load_mw, price_per_mwh, energy, np.round(price_per_mwh - energy, 9) + 0))
+    return [
+        {"id": name, "load_mw": mw, "price_per_mwh": price, "energy_per_mwh": mean, "congestion_per_mwh": rest}
+        for name, mw, price, mean, rest in zip(state.grid.bus_ids, *columns, strict=True)
+    ]
+
+
+def _paths(state: GridState, flow_mw: Floats, prices: GridPrices) -> list[Row]:
+    price_per_mwh = np.full(len(flow_mw), 0.0 if np.isfinite(prices.bus_per_mwh).any() else np.nan)
+    for each in prices.binding:
+        price_per_mwh[each.path] += each.price_per_mwh
+    columns = map(_known, (flow_mw + 0, state.limit_mw, price_per_mwh))
+    rows: list[Row] = [
+        {"id": name, "flow_mw": mw, "limit_mw": limit_mw, "price_per_mwh": price}
+        for name, mw, limit_mw, price in zip(state.grid.path_ids, *columns, strict=True)
+    ]
+    for line in state.topology.lines_out:
+        rows[line]["online"] = False
+    return rows
+
+
+def _overload(state: GridState, overload: Overload) -> Row:
+    worst = overload.outages[0] if overload.outages else None
+    row = _limit(state, overload.path, worst, overload.flow_mw, overload.limit_mw)
+    return row | {"outages": len(overload.outages), "overload_mw": overload.total_mw}
+
+
+def _limit(state: GridState, path: int, outage: int | None, flow_mw: float, limit_mw: float) -> Row:
+    line = state.grid.path_ids[path]
+    return {"line": line, "outage": _outage_id(state, outage), "flow_mw": flow_mw, "limit_mw": limit_mw}
+
+
+def _outage_id(state: GridState, outage: int | None) -> str | None:
+    return None if outage is None else state.grid.line_ids[outage]
+
+
+def _islands(state: GridState, imbalances_mw: Floats) -> Row:
+    topology = state.topology
+    sizes = np.bincount(topology.island_of_bus)
+    islands = [
+        {
+            "bus": state.grid.bus_ids[topology.reference_bus[island]],
+            "buses": int(sizes[island]),
+            "load_mw": float(state.island_load_mw[island]),
+            "imbalance_mw": round(float(imbalances_mw[island]), 6) + 0,
+        }
+        for island in state.live_islands.tolist()
+    ]
+    return {"islands": islands, "stranded_mw": round(float(np.maximum(-imbalances_mw, 0).sum()), 6)}
+
+
+def _known(values: Floats) -> list[float | None]:
+    """JSON has neither NaN nor infinity."""
+    known: list[float | None] = np.where(np.isfinite(values), values, np.array(None)).tolist()
+    return known

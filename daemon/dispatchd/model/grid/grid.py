@@ -1,0 +1,57 @@
+"""A grid as arrays, in the order of its file."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats
+from dispatchd.model.grid.spec import GridSpec
+
+if TYPE_CHECKING:
+    from dispatchd.model.grid.topology import Topology
+
+TOPOLOGIES_KEPT = 8
+
+
+class Grid:
+    """The buses, lines and corridors, and the bus of each unit.
+
+    Lines and corridors both have a flow and a limit. Together they are the *paths*, with the lines first.
+    """
+
+    def __init__(self, spec: GridSpec, unit_buses: Sequence[str]) -> None:
+        lines, corridors = spec.lines, spec.corridors
+        self.bus_ids = tuple(bus.id for bus in spec.buses)
+        self.line_ids = tuple(line.id for line in lines)
+        self.path_ids = (*self.line_ids, *(corridor.id for corridor in corridors))
+        self.bus_index: Mapping[str, int] = {name: i for i, name in enumerate(self.bus_ids)}
+        self.line_index: Mapping[str, int] = {name: i for i, name in enumerate(self.line_ids)}
+        self.path_index: Mapping[str, int] = {name: i for i, name in enumerate(self.path_ids)}
+        self.load_mw: Floats = np.array([bus.load_mw for bus in spec.buses])
+        self.unit_bus = np.array([self.bus_index[name] for name in unit_buses], dtype=np.intp)
+        self.from_bus = np.array([self.bus_index[line.from_bus] for line in lines], dtype=np.intp)
+        self.to_bus = np.array([self.bus_index[line.to_bus] for line in lines], dtype=np.intp)
+        self.mw_per_rad: Floats = spec.base_mva / np.array([line.x * (line.tap or 1) for line in lines], dtype=float)
+        self.shift_rad: Floats = np.radians([line.shift_deg for line in lines])
+        self.limit_mw: Floats = np.array([path.limit_mw or np.inf for path in (*lines, *corridors)], dtype=float)
+        """For each path."""
+        self.emergency_limit_mw: Floats = np.array(
+            [line.emergency_limit_mw or line.limit_mw or np.inf for line in lines], dtype=float
+        )
+        self.out_of_service = frozenset(i for i, line in enumerate(lines) if not line.online)
+        self.corridors = [
+            {self.line_index[name]: 1.0 for name in corridor.lines}
+            | {self.line_index[name]: -1.0 for name in corridor.reversed_lines}
+            for corridor in corridors
+        ]
+        """For each corridor, the sign of each of its lines."""
+        self.topology = lru_cache(TOPOLOGIES_KEPT)(self._topology)
+        """The grid with these lines out. It is factorised once, however many dispatches use it."""
+
+    def _topology(self, lines_out: frozenset[int]) -> "Topology":
+        # SciPy takes longer to import than a dispatch without a grid takes to run.
+        from dispatchd.model.grid.topology import Topology
+
+        return Topology(self, lines_out)

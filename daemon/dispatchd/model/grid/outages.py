@@ -1,0 +1,119 @@
+"""N-1: the flows after the loss of any one line.
+
+When line k trips, line l takes up the share `t(l) / (1 - t(k))` of its flow, where t is the flow from sending 1 MW
+between k's ends. That share is the line outage distribution factor. Of two equal lines in parallel, each has a t of
+0.5, so the one that is left takes up all of the other's flow.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from dispatchd.model.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from dispatchd.model.grid.topology import Topology
+
+BLOCK = 64
+"""Factors are worked out for this many lines at a time, so that memory grows only as the grid does."""
+
+WEAK = 0.05
+"""A factor is not stored if the outage of a fully loaded line adds less than this share of the other's limit."""
+
+SINGULAR = 1e-9
+
+
+class AfterOutages(NamedTuple):
+    """Pairs of a line and an outage, with the line's flow after that outage."""
+
+    line: Ints
+    outage: Ints
+    flow_mw: Floats
+
+
+class Outages:
+    """The outages of one topology. Strong factors are stored, and weak ones worked out only where they could matter."""
+
+    def __init__(self, topology: "Topology") -> None:
+        self._topology, limit_mw = topology, topology.grid.emergency_limit_mw
+        limited = np.isfinite(limit_mw)
+        self._size_mw = np.where(limited, limit_mw, limit_mw[limited].max(initial=1))
+        self._gain = np.zeros(len(limit_mw))
+        """`1 / (1 - t(k))` for each outage that is studied, and 0 for any other line."""
+        strong = [self._study(block) for block in _blocks(np.flatnonzero(topology.in_service & ~_radial(topology)))]
+        self._line, self._outage, self._factor = _joined(strong)
+        self.skipped: Ints = np.flatnonzero(topology.in_service & (self._gain == 0))
+        """The lines whose loss would split the grid."""
+
+    def factors(self, lines: Ints) -> Floats:
+        """For each of `lines` a row, with the share that it takes up of each other line's flow if that one trips."""
+        topology = self._topology
+        # The susceptance matrix is symmetric, so one transfer between a line's own ends gives its whole row.
+        sent = topology.across(topology.angles_for_transfers(lines)).T * topology.mw_per_rad[lines, None]
+        factors: Floats = sent * self._gain
+        factors[np.arange(len(lines)), lines] = 0
+        return factors
+
+    def beyond(self, flow_mw: Floats, limit_mw: Floats) -> AfterOutages:
+        """Every line and outage after which the line is over `limit_mw`. None is missed for being weak."""
+        studied = self._gain != 0
+        loading = float((np.abs(flow_mw) / self._size_mw)[studied].max(initial=0))
+        nearly_full = self._topology.in_service & (limit_mw - np.abs(flow_mw) < WEAK * loading * self._size_mw)
+        after_mw = flow_mw[self._line] + self._factor * flow_mw[self._outage]
+        over = (np.abs(after_mw) > limit_mw[self._line]) & ~nearly_full[self._line]
+        found = [(self._line[over], self._outage[over], after_mw[over])]
+        for lines in _blocks(np.flatnonzero(nearly_full)):
+            after_mw = flow_mw[lines, None] + self.factors(lines) * flow_mw
+            after_mw[np.arange(len(lines)), lines] = 0
+            row, outage = np.nonzero((np.abs(after_mw) > limit_mw[lines, None]) & studied)
+            found.append((lines[row], outage, after_mw[row, outage]))
+        return AfterOutages(*_joined(found))
+
+    def _study(self, outages: Ints) -> tuple[Ints, Ints, Floats]:
+        """Note these outages' gains, and give their strong factors."""
+        topology, columns = self._topology, np.arange(len(outages))
+        sent = topology.across(topology.angles_for_transfers(outages)) * topology.mw_per_rad[:, None]
+        # Negative reactances can cancel once a line has gone, which leaves no path just as a split does.
+        elsewhere = 1 - sent[outages, columns]
+        self._gain[outages] = 1 / np.where(np.abs(elsewhere) > SINGULAR, elsewhere, np.inf)
+        factors = sent * self._gain[outages]
+        factors[outages, columns] = 0
+        line, column = np.nonzero(np.abs(factors) * self._size_mw[outages] > WEAK * self._size_mw[:, None])
+        return line, outages[column], factors[line, column]
+
+
+def _blocks(lines: Ints) -> Iterator[Ints]:
+    return (lines[first : first + BLOCK] for first in range(0, len(lines), BLOCK))
+
+
+def _joined(parts: list[tuple[Ints, Ints, Floats]]) -> tuple[Ints, Ints, Floats]:
+    nothing = np.zeros(0, dtype=np.intp)
+    line, outage, value = map(np.concatenate, zip((nothing, nothing, np.zeros(0)), *parts, strict=True))
+    return line, outage, value
+
+
+def _radial(topology: "Topology") -> Bools:
+    """The lines that lie on no loop. Each line outside a spanning tree closes one, with the tree's path between its ends."""
+    grid = topology.grid
+    ends = {line: (int(grid.from_bus[line]), int(grid.to_bus[line])) for line in np.flatnonzero(topology.in_service)}
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in grid.bus_ids]
+    for line, (start, end) in ends.items():
+        neighbours[start].append((end, line))
+        neighbours[end].append((start, line))
+
+    radial = np.zeros(len(grid.line_ids), dtype=bool)
+    reached: list[int] = topology.reference_bus.tolist()
+    depth, toward_reference = dict.fromkeys(reached, 0), dict[int, tuple[int, int]]()
+    for bus in reached:
+        for other, line in neighbours[bus]:
+            if other not in depth:
+                depth[other], toward_reference[other], radial[line] = depth[bus] + 1, (bus, line), True
+                reached.append(other)
+
+    for start, end in [ends[line] for line in ends if not radial[line]]:
+        while start != end:
+            start, end = (start, end) if depth[start] >= depth[end] else (end, start)
+            start, line = toward_reference[start]
+            radial[line] = False
+    return radial
