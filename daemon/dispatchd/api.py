@@ -19,7 +19,7 @@ from dispatchd.engine.solve import solve
 from dispatchd.files import fleet as fleet_files
 from dispatchd.files.hints import Hints
 from dispatchd.files.text import FilePath, Warn
-from dispatchd.interface.amounts import demand_for, previous_mw_from
+from dispatchd.interface.amounts import demand_for, load_or_usual_mw, previous_mw_from
 from dispatchd.interface.keywords import (
     READING,
     SOLVING,
@@ -31,6 +31,7 @@ from dispatchd.interface.keywords import (
     refuse_both,
     refuse_unknown,
     solving_from,
+    switch_from,
 )
 from dispatchd.interface.messages import errors_with_keywords, warn_the_caller, with_keywords
 from dispatchd.interface.result import RunResult
@@ -52,19 +53,26 @@ _OF_SIMULATE = _OF_PLAN | {"look_ahead", "progress"}
 _EVERY_KEYWORD = READING | _OF_DISPATCH | _OF_SIMULATE
 
 
-def load_fleet(path: FilePath, *, warn: Warn | None = None, **reading: Unpack[Hints]) -> Fleet:
+def load_fleet(
+    path: FilePath, *, grid: bool | None = None, warn: Warn | None = None, **reading: Unpack[Hints]
+) -> Fleet:
     """Read a fleet from TOML, JSON, a CSV or xlsx table, PyPSA's generators.csv or a MATPOWER case.
 
     Each flag for reading files is a keyword. For example, a table whose costs are in columns a, b and c needs
     `coefficient_order="quadratic-first"` or `"constant-first"`. A bad file raises an `InputError` that lists every
     problem. Whatever was left out is a `UserWarning`, or is passed to `warn` if that is given.
 
+    A MATPOWER case's buses and lines are read only with `grid=True`. A TOML or JSON fleet's are always read.
+
     >>> load_fleet("config/six-unit.toml").ids
     ('G1', 'G2', 'G3', 'G4', 'G5', 'G6')
     """
-    refuse_unknown("load_fleet", reading, READING | {"warn"})
-    with errors_with_keywords(READING):
-        return fleet_files.load_fleet(path_from("path", path), warn=warn or _warn, **hints_from(reading))
+    refuse_unknown("load_fleet", reading, READING | {"grid", "warn"})
+    with_grid = grid is not None and switch_from("grid", grid)
+    with errors_with_keywords(READING | {"grid"}):
+        return fleet_files.load_fleet(
+            path_from("path", path), grid=with_grid, warn=warn or _warn, **hints_from(reading)
+        )
 
 
 def load_forecast(
@@ -93,7 +101,7 @@ def load_forecast(
 
 def dispatch(
     fleet: Fleet,
-    load_mw: float,
+    load_mw: float | None = None,
     previous_mw: ArrayLike | None = None,
     method: str | None = None,
     *,
@@ -109,6 +117,9 @@ def dispatch(
     (or `available`) gives the ceilings of renewables, and `ahead_mw` the loads of further intervals to plan for. Each
     solving flag is a keyword, such as `reserve=30` or `interval="5m"`, and the usual `method` is "auto".
 
+    For a fleet with a grid, `load_mw` may be left out, and is then the sum of the buses' loads. `secure=True` keeps the
+    lines' limits after the loss of any one line, and `line_penalty` is the most to pay for a MW less of overload.
+
     A load that cannot be met is no error: the result has the status `short` or `surplus`, and its `notices` say why.
     Bad input raises `InputError`, and so does a negative load unless it is a `net_load`.
 
@@ -123,7 +134,9 @@ def dispatch(
     if available is not None and available_mw is not None:
         raise refuse_both("available", "available_mw")
     options, interval_h = solving_from({"method": method, **solving})
-    demand = demand_for(fleet, load_mw, available_mw if available is None else available, net_load)
+    demand = demand_for(
+        fleet, load_or_usual_mw(fleet, load_mw), available_mw if available is None else available, net_load
+    )
     ahead = tuple(demand_for(fleet, mw, demand.available_mw, net_load) for mw in ahead_mw)
     last = None if previous_mw is None else CarriedOver(previous_mw_from(fleet, previous_mw))
     return solve(fleet, Inputs(demand, interval_h, last=last, ahead=ahead), options)

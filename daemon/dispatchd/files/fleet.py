@@ -19,13 +19,15 @@ PLAUSIBLE_LOSS_SHARE = 0.2
 _SUFFIXES = {".toml": "document", ".json": "document", ".m": "matpower", ".csv": "table", ".tsv": "table"}
 
 
-def load_fleet(path: FilePath, *, warn: Warn = warnings.warn, **hints: Unpack[Hints]) -> Fleet:
+def load_fleet(path: FilePath, *, grid: bool = False, warn: Warn = warnings.warn, **hints: Unpack[Hints]) -> Fleet:
     """Read a fleet, or raise an `InputError` that lists every problem. `warn` hears of all that was left out.
 
     A table whose costs are in columns a, b and c needs `coefficient_order="quadratic-first"` or `"constant-first"`.
+    A MATPOWER case's grid is read only with `grid`, which refuses a file that has none.
     """
     check_hints(hints)
-    return fleet_from_content(read_fleet_content(path, hints.get("encoding"), warn), Report(str(path), warn), hints)
+    content = read_fleet_content(path, hints.get("encoding"), warn)
+    return fleet_from_content(content, Report(str(path), warn), hints, grid)
 
 
 def read_fleet_content(path: FilePath, encoding: str | None, warn: Warn) -> str | bytes:
@@ -38,18 +40,30 @@ def read_fleet_content(path: FilePath, encoding: str | None, warn: Warn) -> str 
         raise
 
 
-def fleet_from_content(content: str | bytes, report: Report, hints: Hints) -> Fleet:
+def fleet_from_content(content: str | bytes, report: Report, hints: Hints, grid: bool = False) -> Fleet:
     """Read a fleet from a file's text, or a workbook's bytes. Another tool's format is refused by its name."""
     source = report.source
     try:
-        return _read_fleet(content, report, hints)
+        fleet = _read_fleet(content, report, hints, grid)
     except InputError:
         if other := content_format(content, source):
             raise other.refusal(source) from None
         raise
+    if grid:
+        require_grid(fleet, source)
+    return fleet
 
 
-def _read_fleet(content: str | bytes, report: Report, hints: Hints) -> Fleet:
+def require_grid(fleet: Fleet, source: str) -> None:
+    """Someone who asks for the grid must not be given a dispatch that ignores it."""
+    if fleet.spec.grid is None:
+        raise InputError(
+            f"{source}: --grid was given, but the file has no grid; one is read from a MATPOWER case, "
+            "or from the [grid] table of a TOML or JSON fleet"
+        )
+
+
+def _read_fleet(content: str | bytes, report: Report, hints: Hints, grid: bool) -> Fleet:
     # The readers of tables and cases are imported on demand, so that a TOML or JSON fleet does not wait for them.
     form, source = form_of(content, report.source), report.source
     if isinstance(content, str) and form == "document":
@@ -57,7 +71,7 @@ def _read_fleet(content: str | bytes, report: Report, hints: Hints) -> Fleet:
     if isinstance(content, str) and form == "matpower":
         from dispatchd.files.matpower import fleet_from_matpower
 
-        return Fleet.from_dict(fleet_from_matpower(content, report), source)
+        return _with_a_power_flow(Fleet.from_dict(fleet_from_matpower(content, report, grid), source), source)
     from dispatchd.files.fleet_pypsa import fleet_from_pypsa, is_pypsa_table, is_pypsa_title
     from dispatchd.files.fleet_table import fleet_from_table, is_fleet_title
     from dispatchd.files.tables.reader import find_table, read_sheets
@@ -94,6 +108,16 @@ def fleet_from_document(document: dict[str, Any], report: Report) -> Fleet:
     except InputError as error:
         raise InputError(*dict.fromkeys([*error.problems, *_whole_fleet_problems(document, report.source)])) from None
     _warn_of_per_unit_losses(fleet, report)
+    return _with_a_power_flow(fleet, report.source)
+
+
+def _with_a_power_flow(fleet: Fleet, source: str) -> Fleet:
+    """Refuse a grid whose reactances cancel. Its factors are kept for the first dispatch."""
+    if fleet.grid:
+        try:
+            fleet.grid.topology(fleet.grid.out_of_service)
+        except InputError as error:
+            raise InputError(*(f"{source}: {problem}" for problem in error.problems)) from None
     return fleet
 
 

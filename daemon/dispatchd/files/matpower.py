@@ -1,31 +1,26 @@
-"""The generators of a MATPOWER case. The file is read as data, and none of it is run."""
+"""A fleet from a MATPOWER case: its generators and, if it is asked for, its grid."""
 
 import math
 import re
-from typing import NamedTuple
 
+from dispatchd.files.matpower_grid import CaseGrid
+from dispatchd.files.matpower_text import MostRows, Row, read_matrices, without_comments
 from dispatchd.files.report import Report
-from dispatchd.files.text import quoted
 from dispatchd.model.spec import MAX_PIECES, MAX_UNITS, SPAN_MW, Unit
 
 # Columns of `gen` and `gencost`, counted from 0.
-_STATUS, _P_MAX, _P_MIN = 7, 8, 9
+_BUS, _STATUS, _P_MAX, _P_MIN = 0, 7, 8, 9
 _MODEL, _COUNT, _TERMS = 0, 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
-_NUMBER = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?|inf|nan)", re.IGNORECASE | re.ASCII)
-_ASSIGNMENT = re.compile(r"(?:^|;)[ \t]*+(?:\w++\.)?(gen|gencost)\b[ \t]*+(?:(=\s*+\[)|[(=])", re.MULTILINE)
+_MATRICES = dict.fromkeys(("gen", "gencost"), MostRows(2 * MAX_UNITS, f"{MAX_UNITS:,} units"))
 
 
-class _Row(NamedTuple):
-    place: str
-    numbers: list[float]
-
-
-def fleet_from_matpower(text: str, report: Report) -> dict[str, object]:
+def fleet_from_matpower(text: str, report: Report, with_grid: bool = False) -> dict[str, object]:
     """The generators in service, in the fleet file's keys, with a warning of all that was left out."""
-    code = _without_comments(text)
-    matrices = _matrices(code, report)
+    code = without_comments(text)
+    matrices = read_matrices(code, _MATRICES, report)
+    grid = CaseGrid(code, report) if with_grid else None
     generators, costs = matrices["gen"], matrices["gencost"]
     # A second block of rows, where there is one, prices reactive power.
     if len(costs) not in (len(generators), 2 * len(generators)):
@@ -39,73 +34,26 @@ def fleet_from_matpower(text: str, report: Report) -> dict[str, object]:
             report.error(generator.place, f"a generator needs {_P_MIN + 1} columns, with its status in the eighth")
             continue
         low, high = generator.numbers[_P_MIN], generator.numbers[_P_MAX]
-        if generator.numbers[_STATUS] <= 0:
+        in_service = generator.numbers[_STATUS] > 0
+        bus = grid.bus_id(generator.numbers[_BUS], f"{generator.place} (G{number})") if grid and in_service else None
+        if not in_service or (grid and not bus):
             out_of_service += 1
         elif low <= high < 0:
             loads += 1  # A unit's highest output is never below 0.
         elif curve := _cost(cost, low, high, report):
-            unit = {"id": f"G{number}", "p_min_mw": low, "p_max_mw": high, "cost": curve}
+            unit = {"id": f"G{number}", "p_min_mw": low, "p_max_mw": high, "cost": curve} | (
+                {"bus": bus} if bus else {}
+            )
             units.append(report.validated(Unit, unit, f"{generator.place} (G{number}, cost at {cost.place})"))
     report.raise_errors()
     left_out = f"{out_of_service} out-of-service generators" + (f", {loads} loads with PMAX below 0" if loads else "")
-    report.warn("", f"left out: the network (buses, lines and losses), {left_out}, ramp rates and start-up costs")
+    network = "losses" if grid else "the network (buses, lines and losses)"
+    report.warn("", f"left out: {network}, {left_out}, ramp rates and start-up costs")
     name = re.search(r"^[ \t]*+function\b[^=\n]*+=[ \t]*+(\w{1,200})", code, re.MULTILINE)
-    return {"name": name[1] if name else "", "units": units}
+    return {"name": name[1] if name else "", "units": units} | ({"grid": grid.keys} if grid else {})
 
 
-def _without_comments(text: str) -> str:
-    """The code alone, on the same lines."""
-    lines, depth = [], 0
-    for line in text.split("\n"):
-        depth += line.strip() == "%{"
-        lines.append("" if depth else re.split("[%#]", line, maxsplit=1)[0])
-        depth -= depth > 0 and line.strip() == "%}"
-    return "\n".join(lines)
-
-
-def _matrices(code: str, report: Report) -> dict[str, list[_Row]]:
-    matrices: dict[str, list[_Row]] = {}
-    for match in _ASSIGNMENT.finditer(code):
-        name, line = match[1], code.count("\n", 0, match.end()) + 1
-        end = code.find("]", match.end())
-        if not match[2] or name in matrices or (end >= 0 and not re.match(r"[ \t]*(?:[;\n]|$)", code[end + 1 :])):
-            advice = "save the result with MATPOWER's savecase"
-            report.refuse(f"line {line}", f"{name} is changed by code, which is not run; {advice}")
-        if end < 0:
-            report.refuse(f"line {line}", f"the matrix {name} is never closed")
-        matrices[name] = _rows(code[match.end() : end], line, report)
-    for name in ("gen", "gencost"):
-        if name not in matrices:
-            report.refuse("", f"the case has no matrix mpc.{name}")
-    return matrices
-
-
-def _rows(body: str, first_line: int, report: Report) -> list[_Row]:
-    """A row whose error has been noted has no numbers."""
-    rows: list[_Row] = []
-    words: list[str] = []
-    for number, line in enumerate(body.split("\n"), first_line):
-        line, continued, _ = line.partition("...")
-        parts = line.split(";")
-        for index, part in enumerate(parts, 1):
-            words += part.replace(",", " ").split()
-            if words and not (continued and index == len(parts)):
-                if bad := next((word for word in words if not _NUMBER.fullmatch(word)), None):
-                    report.error(f"line {number}", f"{quoted(bad)} is not a number")
-                rows.append(_Row(f"line {number}", [] if bad else [float(w.lower().replace("d", "e")) for w in words]))
-                words = []
-            if len(rows) > 2 * MAX_UNITS:
-                report.refuse("", f"the case is over the limit of {MAX_UNITS:,} units")
-    first = next((row for row in rows if row.numbers), None)
-    for row in rows:
-        # MATLAB would refuse it too; a value left out would put the next one in its column.
-        if first and row.numbers and len(row.numbers) != len(first.numbers):
-            report.error(row.place, f"has {len(row.numbers)} values, but {first.place} has {len(first.numbers)}")
-            row.numbers.clear()
-    return rows
-
-
-def _cost(row: _Row, low_mw: float, high_mw: float, report: Report) -> dict[str, object] | None:
+def _cost(row: Row, low_mw: float, high_mw: float, report: Report) -> dict[str, object] | None:
     model, count = (row.numbers[_MODEL], row.numbers[_COUNT]) if len(row.numbers) > _TERMS else (0, 0.0)
     terms = row.numbers[_TERMS:]
     needed = count * 2 if model == _PIECEWISE else count

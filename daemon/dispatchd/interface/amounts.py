@@ -15,6 +15,15 @@ from dispatchd.model.inputs import Demand
 from dispatchd.model.schema import MAX_MW, nearest_key
 
 
+def load_or_usual_mw(fleet: Fleet, load_mw: float | None) -> float:
+    """The load that was given, or else the sum of the loads of the fleet's buses."""
+    if load_mw is not None:
+        return load_mw
+    if fleet.grid is None:
+        raise InputError("load_mw: must be a number, not None; only a fleet with a grid has a load of its own")
+    return math.fsum(fleet.grid.load_mw.tolist())
+
+
 def demand_for(
     fleet: Fleet, load_mw: float, available_mw: Mapping[str, float] | None, net_load: bool = False
 ) -> Demand:

@@ -40,6 +40,8 @@ class SolvingKeywords(TypedDict, total=False):
     reserve_largest: bool | None
     carbon_price: float | None
     emission_cap: float | None
+    secure: bool | None
+    line_penalty: float | None
     config: FilePath | Options | None
 
 
@@ -74,6 +76,8 @@ _SETTING_OF = {
     "reserve_largest": "reserve.largest_unit",
     "carbon_price": "emissions.price_per_t",
     "emission_cap": "emissions.cap_t_per_h",
+    "secure": "grid.secure",
+    "line_penalty": "grid.penalty_per_mw",
 }
 _WITH_ITS_UNIT = {
     "time_limit": "time_limit_s",
@@ -81,13 +85,13 @@ _WITH_ITS_UNIT = {
     "first_loss": "first_loss_mw",
     "reserve": "reserve_mw",
 }
-_SWITCHES = ("no_finish", "efficiency_weighting", "reserve_largest", "hour_ending", "net_load")
+_SWITCHES = ("no_finish", "efficiency_weighting", "reserve_largest", "secure", "hour_ending", "net_load")
 _BELONGS_TO = (
     dict.fromkeys(SOLVING | {"method"}, "dispatch(), simulate() or plan()")
     | dict.fromkeys(READING, "load_fleet() or load_forecast(), whichever reads the file")
     | dict.fromkeys(("previous_mw", "available", "available_mw", "ahead_mw"), "dispatch()")
     | dict.fromkeys(("offset", "load_target", "start"), "simulate() or plan()")
-    | {"look_ahead": "simulate()", "coefficient_order": "load_fleet()"}
+    | {"look_ahead": "simulate()", "coefficient_order": "load_fleet()", "grid": "load_fleet()"}
 )
 _INSTEAD = {
     "csv": "call to_csv(path) on the result of simulate() or plan()",
@@ -138,7 +142,7 @@ _remembered = lru_cache(maxsize=16, typed=True)(_solving)
 
 
 def _options(given: Mapping[str, Any], usual_time_limit_s: float | None) -> Options:
-    tables: dict[str, dict[str, object]] = {"solver": {}, "reserve": {}, "emissions": {}}
+    tables: dict[str, dict[str, object]] = {"solver": {}, "reserve": {}, "emissions": {}, "grid": {}}
     if usual_time_limit_s:
         tables["solver"]["time_limit_s"] = usual_time_limit_s
     if "config" in given:
@@ -171,14 +175,15 @@ def _options_in(config: object) -> Options:
 
 def _setting(name: str, value: object) -> object:
     if name in _SWITCHES:
-        return not _switch(name, value) if name == "no_finish" else _switch(name, value)
+        return not switch_from(name, value) if name == "no_finish" else switch_from(name, value)
     if isinstance(value, bool | np.bool_):
         kind = "a name" if name in ("method", "loss_model") else "a number"
         raise KeywordError(f"{name}: must be {kind}, not {value}")
     return value
 
 
-def _switch(name: str, value: object) -> bool:
+def switch_from(name: str, value: object) -> bool:
+    """`value`, once it is known to be True or False."""
     if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
         raise KeywordError(f"{name}: must be True or False, not {value!r}")
     return bool(value)
@@ -233,7 +238,7 @@ def hints_from(keywords: Mapping[str, Any]) -> Hints:
 
 def _hint(name: str, value: object) -> object:
     if name in _SWITCHES:
-        return _switch(name, value)
+        return switch_from(name, value)
     if name == "where" and isinstance(value, Mapping):
         return [f"{column}={wanted}" for column, wanted in value.items()]
     if name in ("sheet", "where"):

@@ -7,11 +7,14 @@ from typing import Annotated, Self
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from dispatchd.model.fleet import Fleet
+from dispatchd.model.grid.grid import Grid
 from dispatchd.model.schema import MAX_MW, MAX_PROBLEMS, Flag, Megawatts, Name, Strict, Time
 from dispatchd.model.times import iso
 
 MAX_POINTS = 600_000
 MAX_LOAD_OVER_CAPACITY = 10
+BUS_LOAD_ROUNDING = 0.005
+"""The share by which the loads of named buses may miss a point's load, since each figure was rounded."""
 LOWEST_CEILING_READ_AS_ZERO_MW = -50
 """Wind and solar farms draw a little power when idle. A lower figure, such as -999, stands for a missing value."""
 
@@ -116,6 +119,7 @@ class Forecast(Strict):
         """
         problems: list[str] = []
         unknown: set[str] = set()
+        said: set[str] = set()
         for point in self.points:
             if len(problems) >= MAX_PROBLEMS:
                 break
@@ -133,4 +137,30 @@ class Forecast(Strict):
                 if name not in fleet.index and name not in unknown:
                     unknown.add(name)
                     problems.append(f"point at {iso(point.start.timestamp())}: the fleet has no unit {name!r}")
+            for cause in _grid_misfits(point, fleet.grid):
+                if cause not in said:
+                    said.add(cause)
+                    problems.append(f"point at {iso(point.start.timestamp())}: {cause}")
         return problems[:MAX_PROBLEMS]
+
+
+def _grid_misfits(point: ForecastPoint, grid: Grid | None) -> list[str]:
+    named_mw, lines_out = point.bus_load_mw or {}, point.lines_out or ()
+    if grid is None:
+        keys = [key for key, given in (("bus_load_mw", named_mw), ("lines_out", lines_out)) if given]
+        return [f"{key} is given, but the fleet has no grid (a MATPOWER case's is read with --grid)" for key in keys]
+    causes = [f"the grid has no bus {name!r}" for name in named_mw if name not in grid.bus_index]
+    causes += [f"the grid has no line {name!r}" for name in lines_out if name not in grid.line_index]
+    if causes or not named_mw:
+        return causes
+    total_mw = math.fsum(named_mw.values())
+    left_mw, rounding_mw = point.load_mw - total_mw, BUS_LOAD_ROUNDING * max(abs(point.load_mw), abs(total_mw))
+    others_mw = grid.load_mw.copy()
+    others_mw[[grid.bus_index[name] for name in named_mw]] = 0
+    sums = f"bus_load_mw adds up to {total_mw:g} MW"
+    if others_mw.sum() <= 0 and abs(left_mw) > rounding_mw:
+        return [f"{sums} and load_mw is {point.load_mw:g}, but no other bus has a load to take up the difference"]
+    # A net load below 0 turns every bus's load round, so there the others may be left with less than nothing.
+    if left_mw < -rounding_mw and point.load_mw >= 0:
+        return [f"{sums}, which is more than the load_mw of {point.load_mw:g} that it is a part of"]
+    return []

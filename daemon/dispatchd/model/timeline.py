@@ -50,27 +50,26 @@ class Timeline:
         return self.spans[bisect_right(self.spans, start_s, key=_END) : bisect_left(self.spans, end_s, key=_START)]
 
     def demand(self, start_s: float, end_s: float, target: LoadTarget = "mean") -> Demand | None:
-        """Time-weighted means of load and availability, the highest reserve and every outage; None in a gap."""
+        """Time-weighted means of loads and availability, the highest reserve and every outage; None in a gap."""
         spans = self.covering(start_s, end_s)
         if not spans:
             return None
         if len(spans) == 1 and target == "mean":
             return _demand_of(spans[0].point)
         weighted = [(span.point, min(span.end_s, end_s) - max(span.start_s, start_s)) for span in spans]
-        loads = [(point.load_mw, seconds) for point, seconds in weighted]
-        available: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
-        for point, seconds in weighted:
-            for name, mw in (point.available_mw or {}).items():
-                available[name].append((mw, seconds))
+        loads = weighted
+        available_mw = _means([(point.available_mw, seconds) for point, seconds in weighted])
         if target == "end":
             at_end = (self.covering(end_s, end_s + 1e-3) or spans[-1:])[0].point
-            loads = [(at_end.load_mw, 1)]
-            available.update({name: [(mw, 1)] for name, mw in (at_end.available_mw or {}).items()})
+            loads = [(at_end, 1)]
+            available_mw |= _means([(at_end.available_mw, 1)])
         return Demand(
-            load_mw=_mean(loads),
+            load_mw=_mean([(point.load_mw, seconds) for point, seconds in loads]),
             reserve_mw=max((p.reserve_mw for p, _ in weighted if p.reserve_mw is not None), default=None),
-            available_mw={name: _mean(values) for name, values in available.items()},
+            available_mw=available_mw,
             offline=tuple(sorted({name for point, _ in weighted for name in point.offline or ()})),
+            bus_load_mw=_means([(point.bus_load_mw, seconds) for point, seconds in loads]),
+            lines_out=tuple(sorted({name for point, _ in weighted for name in point.lines_out or ()})),
         )
 
     def ahead(self, from_s: float, interval_s: float, count: int, target: LoadTarget = "mean") -> tuple[Demand, ...]:
@@ -117,7 +116,23 @@ def _spans(forecast: Forecast, interval_s: float) -> tuple[Span, ...]:
 def _demand_of(point: ForecastPoint) -> Demand:
     """What one point asks when it is alone in an interval. Adding 0 turns -0 into 0, as taking a mean would."""
     available_mw = {name: mw + 0.0 for name, mw in (point.available_mw or {}).items()}
-    return Demand(point.load_mw + 0.0, point.reserve_mw, available_mw, tuple(sorted(set(point.offline or ()))))
+    return Demand(
+        point.load_mw + 0.0,
+        point.reserve_mw,
+        available_mw,
+        tuple(sorted(set(point.offline or ()))),
+        bus_load_mw={name: mw + 0.0 for name, mw in (point.bus_load_mw or {}).items()},
+        lines_out=tuple(sorted(set(point.lines_out or ()))),
+    )
+
+
+def _means(weighted: list[tuple[dict[str, float] | None, float]]) -> dict[str, float]:
+    """Each unit's or bus's mean over the time for which it is named."""
+    named: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    for mw_by_name, seconds in weighted:
+        for name, mw in (mw_by_name or {}).items():
+            named[name].append((mw, seconds))
+    return {name: _mean(values) for name, values in named.items()}
 
 
 def _mean(weighted: list[tuple[float, float]]) -> float:
