@@ -2,7 +2,7 @@
 
 There are three connections. One has a lasting session, for the forecasts and statuses that must not be lost. One takes
 telemetry and commands, which must not be kept. Whatever floods those, the answers that a dispatch waits for are on the
-third. A fourth is opened for a moment, to read the units' retained messages.
+third. A fourth is opened for a moment, to read the retained messages of units and lines.
 """
 
 import math
@@ -21,10 +21,11 @@ from dispatchd.adapters.connection import (
     SilentBrokerError,
     SubscriptionRefusedError,
 )
+from dispatchd.adapters.fleet_topics import FleetReports
 from dispatchd.adapters.retained import RetainedReader
 from dispatchd.adapters.tls import tls_context
-from dispatchd.adapters.unit_topics import UnitReports
 from dispatchd.model.errors import InputError
+from dispatchd.model.fleet import Fleet
 from dispatchd.protocol.wire import Message
 from dispatchd.service.alarms import BRIEF_S
 from dispatchd.service.inbox import Disconnected, Inbox, Receipt, Report
@@ -49,8 +50,8 @@ class MqttLink:
         self._speaker: Connection | None = None
         self._stopping = threading.Event()
         self._fatal: list[Message | None] = []
-        self._units: tuple[str, ...] = ()
-        """The units whose retained messages have been asked for."""
+        self._fleet: Fleet | None = None
+        """The fleet whose retained messages have been asked for."""
         self._progress = threading.Condition()
 
     def start(self, inbox: Inbox, will: Message) -> None:
@@ -67,10 +68,10 @@ class MqttLink:
     def confirm(self, message: Message) -> bool:
         if not (speaker := self._speaker):
             return False
-        # A unit that a reload has just added may have a retained trip, which must come before its first setpoint.
+        # A unit or line that a reload has just added may have a retained trip, which must come before a dispatch.
         with self._progress:
             self._progress.wait_for(
-                lambda: self._units == self._inbox.fleet.ids or self._speaker is not speaker, self._mqtt.timeout
+                lambda: self._fleet is self._inbox.fleet or self._speaker is not speaker, self._mqtt.timeout
             )
             if self._speaker is not speaker:
                 return False
@@ -115,24 +116,24 @@ class MqttLink:
             stack.callback(self._notice_eviction, keeper, listener)
             keeper.open(["forecast"])
             stack.callback(lambda: keeper.close(self._stopping.is_set()))
-            reports = UnitReports(listener, keeper, reader, self._inbox.fleet.ids)
+            reports = FleetReports(listener, keeper, reader, self._inbox.fleet)
             speaker = self._open_speaker(listener)
             stack.callback(lambda: speaker.close(self._stopping.is_set()))
             losses = speaker.limits.publishing_losses() + keeper.limits.session_losses(self._session)
             self._report_limits(losses + reports.losses)
             self._subscribe_if_allowed({"load": listener, "gateways/+/status": listener, "orders": speaker})
-            self._publish_on(speaker, reports.units)
+            self._publish_on(speaker, reports.fleet)
             self._inbox.post("connected")
             ended: list[Connection] = []
             try:
                 while not (ended or self._stopping.is_set()):
-                    if reports.catch_up(self._inbox.fleet.ids):
+                    if reports.catch_up(self._inbox.fleet):
                         self._report_limits(losses + reports.losses)
-                        self._publish_on(speaker, reports.units)
+                        self._publish_on(speaker, reports.fleet)
                     speaker.ended.wait(0.05)
                     ended = [each for each in (speaker, keeper, listener) if each.ended.is_set()]
             finally:
-                self._publish_on(None, ())
+                self._publish_on(None, None)
             if not self._stopping.is_set():
                 self._inbox.post(Disconnected(f"broker {self._mqtt.host}:{self._mqtt.port}: {ended[0].why_ended}"))
                 self._fatal = [*self._fatal[-2:], speaker.first_unanswered]
@@ -173,9 +174,9 @@ class MqttLink:
         speaker.limits = replace(speaker.limits, packet_bytes=min(speaker.limits.packet_bytes, self._learnt_limit()))
         return speaker
 
-    def _publish_on(self, speaker: Connection | None, units: tuple[str, ...]) -> None:
+    def _publish_on(self, speaker: Connection | None, fleet: Fleet | None) -> None:
         with self._progress:
-            self._speaker, self._units = speaker, units
+            self._speaker, self._fleet = speaker, fleet
             self._progress.notify_all()
 
     def _report_limits(self, losses: list[str]) -> None:

@@ -37,6 +37,11 @@ class RetainedReader:
         self._arrived.difference_update(topics)
         self._missing += topics
 
+    def give_up(self, topics: Iterable[str]) -> None:
+        """These are no longer wanted."""
+        unwanted = set(topics)
+        self._missing = [topic for topic in self._missing if topic not in unwanted]
+
     def read(self) -> None:
         """Return when the broker has sent what it retains on the wanted topics, or raise `ConnectionError`.
 

@@ -14,6 +14,7 @@ from dispatchd.model.inputs import CarriedOver, Inputs, UnitState
 from dispatchd.model.situation import Notice
 from dispatchd.plant.coal import Coal
 from dispatchd.plant.forecasts.in_force import Forecasts
+from dispatchd.plant.lines import Lines
 from dispatchd.plant.load_bias import Load, load_to_dispatch
 from dispatchd.plant.measured_load import MeasuredLoad
 from dispatchd.plant.meters import Meters
@@ -31,14 +32,15 @@ from dispatchd.settings.service import Settings
 
 
 class Plant:
-    """Everything that is known of the units and the load. From it come the inputs of each dispatch."""
+    """Everything that is known of the units, the lines and the load. From it come the inputs of each dispatch."""
 
     def __init__(self, settings: Settings, fleet: Fleet, networks: Networks | None, saved: Saved) -> None:
         self._settings, self._saved = settings, saved
         self.fleet, self.networks = fleet, networks
         self.forecasts = Forecasts(settings, saved)
         self.measured_load = MeasuredLoad(settings, saved)
-        self.statuses = Statuses(saved, settings.limits.max_ahead)
+        self.statuses = Statuses(UnitStatus, saved, settings.limits.max_ahead)
+        self.lines = Lines(fleet, saved, settings.limits.max_ahead)
         self.orders = Orders(saved)
         self.ramps = RampsUnderWay(saved)
         self.meters = Meters(settings, fleet, self.ramps, saved)
@@ -62,7 +64,9 @@ class Plant:
             ahead=ahead,
             hold=hold,
             start_s=timing.start_s,
-            later_units=self._later_states(states, start, timing, len(ahead)),
+            later_units=self._later_states(start, timing, len(ahead)),
+            lines=self.lines.states(timing.now_s),
+            later_lines=self.lines.later_states(timing, len(ahead)),
         )
         return inputs, start, load
 
@@ -82,7 +86,7 @@ class Plant:
 
     def next_expiry_s(self, now_s: float) -> float:
         """When a status or an order next lapses."""
-        return min(self._expiries_s(now_s), default=math.inf)
+        return min(self._expiries_s(now_s) | self.lines.expiries_s(now_s), default=math.inf)
 
     def every_running_unit_is_read(self, now_s: float) -> bool:
         """Whether telemetry alone says where the units are."""
@@ -159,6 +163,7 @@ class Plant:
     def use_fleet(self, fleet: Fleet, networks: Networks | None) -> None:
         """After a reload. If the units are others, `go_on_from` must follow."""
         self.fleet, self.networks = fleet, networks
+        self.lines.fleet = fleet
         self.meters.use_fleet(fleet)
         self._follow_renames()
 
@@ -192,7 +197,8 @@ class Plant:
         ramp = Ramp.toward(heard.seq, end_s - max(heard.reach_s, 1e-3), end_s, from_mw, setpoints_mw)
         self.orders.adopt_hold(heard.held_by, heard.time.timestamp())
         self.ramps.set_outputs_unknown(False)
-        return SentRamps(ids, (ramp,), CarriedOver(setpoints_mw))
+        binding = tuple((each.line, 1 if each.flow_mw > 0 else -1, each.outage) for each in heard.binding_limits)
+        return SentRamps(ids, (ramp,), CarriedOver(setpoints_mw, binding_lines=binding))
 
     def apply_trips(self, now_s: float) -> None:
         """To ramps that were adopted from a service that may not have known of them."""
@@ -217,15 +223,8 @@ class Plant:
         units = np.flatnonzero(~np.isnan(fixed_at_mw)).tolist()
         return states | {ids[i]: replace(states.get(ids[i], NAMEPLATE), output_mw=float(fixed_at_mw[i])) for i in units}
 
-    def _later_states(
-        self, states: dict[str, UnitState], start: Start, timing: Timing, intervals: int
-    ) -> dict[int, dict[str, UnitState]]:
-        """What lapses within the look-ahead counts until the end of the interval in which it does."""
-        interval_s, changes = self._settings.schedule.interval, {}
-        steps = {math.ceil((end_s - timing.start_s) / interval_s) for end_s in self._expiries_s(timing.now_s)}
-        before = self._at_their_outputs(states, start)
-        for step in sorted(step for step in steps if step <= intervals):
-            after = self._at_their_outputs(self.unit_states(timing.now_s, timing.start_s + step * interval_s), start)
-            names = sorted(name for name in {*before, *after} if before.get(name) != after.get(name))
-            changes[step], before = {name: after.get(name, NAMEPLATE) for name in names}, after
-        return {step: changed for step, changed in changes.items() if changed}
+    def _later_states(self, start: Start, timing: Timing, intervals: int) -> dict[int, dict[str, UnitState]]:
+        def states_at(time_s: float) -> dict[str, UnitState]:
+            return self._at_their_outputs(self.unit_states(timing.now_s, time_s), start)
+
+        return timing.changes_ahead(self._expiries_s(timing.now_s), intervals, states_at, NAMEPLATE)

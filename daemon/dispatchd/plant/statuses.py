@@ -1,4 +1,4 @@
-"""What each unit's plant has reported of it. The last status to arrive counts, unless its stamp proves it older.
+"""What has been reported of each unit, or line. The last status to arrive counts, unless its stamp proves it older.
 
 A full status replaces every key. A partial one replaces only those that it gives, and each key keeps its own `until`.
 """
@@ -7,19 +7,21 @@ import math
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from dispatchd.model.errors import InputError
 from dispatchd.model.spec import Efficiency
 from dispatchd.model.times import iso
 from dispatchd.plant.saved import Saved
-from dispatchd.protocol.messages import UnitStatus
+from dispatchd.protocol.messages import LineStatus, UnitStatus
 from dispatchd.protocol.wire import digest_of
 
 REMEMBERED = 32
 """So many of each unit's statuses are known again when they come a second time."""
 
 _ABOUT_THE_MESSAGE = {"time", "until", "partial", "measured"}
+
+S = TypeVar("S", UnitStatus, LineStatus)
 
 
 class Reported(NamedTuple):
@@ -32,19 +34,23 @@ class Reported(NamedTuple):
     measured: bool
 
 
-class Statuses:
-    """Each unit's last full status, and the keys that partial ones have set since."""
+class Statuses(Generic[S]):
+    """The last full status of each unit, or of each line, and the keys that partial ones have set since."""
 
-    def __init__(self, saved: Saved, max_ahead_s: float) -> None:
-        self._saved, self._max_ahead_s = saved, max_ahead_s
+    def __init__(self, model: type[S], saved: Saved, max_ahead_s: float, saved_as: str = "") -> None:
+        """`saved_as` begins the keys under which they are saved, since a line may have the id of a unit."""
+        self._model: type[S] = model
+        self._saved, self._max_ahead_s, self._saved_as = saved, max_ahead_s, saved_as
         # An expired status is kept, so that an older one cannot take its place.
-        self._full = {name: UnitStatus.model_validate(s) for name, s in saved.recall_all("status/").items()}
+        self._full: dict[str, S] = {
+            name: model.model_validate(s) for name, s in saved.recall_all(f"{saved_as}status/").items()
+        }
         self._partial = {
             name: {key: Reported(*reported) for key, reported in keys.items()}
-            for name, keys in saved.recall_all("partial/").items()
+            for name, keys in saved.recall_all(f"{saved_as}partial/").items()
         }
 
-    def take(self, name: str, status: UnitStatus, precision_s: float, retained: bool, now_s: float) -> bool:
+    def take(self, name: str, status: S, precision_s: float, retained: bool, now_s: float) -> bool:
         """False for one that is no news. Raises `InputError` for news that comes too late to count."""
         if status.partial:
             return self._take_partial(name, status, precision_s, retained, now_s)
@@ -57,7 +63,7 @@ class Statuses:
         self._keep(name, kept)
         return True
 
-    def in_force(self, time_s: float) -> dict[str, UnitStatus]:
+    def in_force(self, time_s: float) -> dict[str, S]:
         """Each unit's status as one message, without the keys that have lapsed by then."""
         statuses = {name: status for name, status in self._full.items() if status.until_s > time_s}
         for name, keys in self._partial.items():
@@ -68,7 +74,7 @@ class Statuses:
                 values["efficiency"] = Efficiency(**values["efficiency"])
             time = datetime.fromtimestamp(max(each.time_s for each in keys.values()), UTC)
             # Not validated again: two senders may put a minimum above a ceiling, which the rules of dispatch settle.
-            statuses[name] = (statuses.get(name) or UnitStatus.model_construct(time=time)).model_copy(update=values)
+            statuses[name] = (statuses.get(name) or self._model.model_construct(time=time)).model_copy(update=values)
         return statuses
 
     def offline(self, now_s: float) -> list[str]:
@@ -94,15 +100,19 @@ class Statuses:
         """A unit that already has a status under its new id keeps that."""
         for old, new in renamed.items():
             if old in self._full:
-                self._saved.remember(f"status/{new}", self._full.setdefault(new, self._full.pop(old)).to_plain())
-                self._saved.remember(f"status/{old}", None)
+                self._saved.remember(
+                    f"{self._saved_as}status/{new}", self._full.setdefault(new, self._full.pop(old)).to_plain()
+                )
+                self._saved.remember(f"{self._saved_as}status/{old}", None)
             if old in self._partial:
                 self._keep(new, self._partial[old] | self._partial.get(new, {}))
                 self._keep(old, {})
 
-    def _take_full(self, name: str, status: UnitStatus, precision_s: float, retained: bool, now_s: float) -> bool:
+    def _take_full(self, name: str, status: S, precision_s: float, retained: bool, now_s: float) -> bool:
         last, stamp_s = self._full.get(name), status.time.timestamp()
-        past = self._saved.recall(f"statuses/{name}", {"since_s": last.time.timestamp() if last else 0, "taken": []})
+        past = self._saved.recall(
+            f"{self._saved_as}statuses/{name}", {"since_s": last.time.timestamp() if last else 0, "taken": []}
+        )
         mark = [stamp_s, digest_of(status.model_dump_json(exclude={"partial", "measured"}).encode())[:12]]
         # Under one stamp, a trip, a return and a second trip can be told apart only by their order.
         if last and (status == last or (mark in past["taken"] and (retained or status.time != last.time))):
@@ -115,12 +125,12 @@ class Statuses:
         # All that a stamp from the future shows is that its sender's clock is wrong, by no more than is let in.
         since_s = max(since_s, stamp_s if stamp_s <= now_s else now_s - self._max_ahead_s)
         self._full[name] = status
-        self._saved.remember(f"status/{name}", status.to_plain())
+        self._saved.remember(f"{self._saved_as}status/{name}", status.to_plain())
         taken = sorted([*past["taken"], mark])[-REMEMBERED:]
-        self._saved.remember(f"statuses/{name}", {"since_s": since_s, "taken": taken})
+        self._saved.remember(f"{self._saved_as}statuses/{name}", {"since_s": since_s, "taken": taken})
         return True
 
-    def _take_partial(self, name: str, status: UnitStatus, precision_s: float, retained: bool, now_s: float) -> bool:
+    def _take_partial(self, name: str, status: S, precision_s: float, retained: bool, now_s: float) -> bool:
         """Senders keep different keys and different clocks, so each key is put in order of time by itself."""
         before, stamp_s, full = self._partial.get(name, {}), status.time.timestamp(), self._full.get(name)
         keys, until_s = dict(before), status.until_s if status.until else None
@@ -141,7 +151,7 @@ class Statuses:
     def _keep(self, name: str, keys: dict[str, Reported]) -> None:
         self._partial.pop(name, None)
         self._partial |= {name: keys} if keys else {}
-        self._saved.remember(f"partial/{name}", keys or None)
+        self._saved.remember(f"{self._saved_as}partial/{name}", keys or None)
 
 
 def precision_s(written: str) -> float:
@@ -154,7 +164,7 @@ def _is_measured_trip(reported: Reported) -> bool:
     return reported.measured and reported.value is False
 
 
-def _too_old(status: UnitStatus, in_force_s: float) -> InputError:
+def _too_old(status: UnitStatus | LineStatus, in_force_s: float) -> InputError:
     return InputError(
         f"{status.model_dump_json(exclude_none=True)} is passed over, as it is older than the status in force, "
         f"of {iso(in_force_s)}; if it holds, send it again with the present time"

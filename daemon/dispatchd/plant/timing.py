@@ -1,10 +1,13 @@
 """When a dispatch is made, and so how much time the units have to reach it."""
 
 import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Protocol, Self, TypeVar
 
 from dispatchd.settings.service import ScheduleSettings
+
+State = TypeVar("State")
 
 
 class LastDispatch(Protocol):
@@ -51,3 +54,24 @@ class Timing:
     @property
     def reach_s(self) -> float:
         return round(self.end_s - self.from_s, 6)
+
+    def changes_ahead(
+        self,
+        expiries_s: Iterable[float],
+        intervals: int,
+        states_at: Callable[[float], Mapping[str, State]],
+        usual: State,
+    ) -> dict[int, dict[str, State]]:
+        """The states that change within the look-ahead, by the first interval of the change.
+
+        What lapses counts until the end of the interval in which it does.
+        """
+        interval_s, changes = round(self.end_s - self.start_s), {}
+        steps = {math.ceil((end_s - self.start_s) / interval_s) for end_s in expiries_s}
+        within = sorted(step for step in steps if step <= intervals)
+        before = states_at(self.now_s) if within else {}
+        for step in within:
+            after = states_at(self.start_s + step * interval_s)
+            names = sorted(name for name in {*before, *after} if before.get(name) != after.get(name))
+            changes[step], before = {name: after.get(name, usual) for name in names}, after
+        return {step: changed for step, changed in changes.items() if changed}

@@ -2,16 +2,26 @@
 
 import math
 from datetime import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from dispatchd.model.forecast import Forecast
+from dispatchd.model.grid.spec import Limit
 from dispatchd.model.inputs import RampSource
 from dispatchd.model.result import PriceBasis, Status
 from dispatchd.model.schema import Flag, Megawatts, Name, Number, Strict, Time
 from dispatchd.model.spec import Efficiency, Fraction, Output
 from dispatchd.model.times import iso
+from dispatchd.protocol.grid_rows import (
+    BindingLimit,
+    DispatchedBus,
+    DispatchedLine,
+    GridSummary,
+    Island,
+    OverloadedLine,
+)
+from dispatchd.protocol.published import Published
 
 Severity = Literal["warning", "critical"]
 Action = Literal[
@@ -95,6 +105,30 @@ class UnitStatus(Strict):
         return self.model_dump(mode="json", exclude_none=True)
 
 
+class LineStatus(Strict):
+    """Replaces the line's earlier status, and an absent key means as in the fleet file, unless it is `partial`."""
+
+    time: Time = Field(description="When the status began; an older one than the last is passed over")
+    online: Flag | None = Field(None, description="False: the line is out of service; true: it is in")
+    limit_mw: Limit | None = Field(None, description="Most flow either way; the emergency limit keeps its ratio to it")
+    until: Time | None = Field(None, description="When the line is as in the file again; absent: at the next status")
+    partial: Flag | None = Field(None, description="True: keys left out keep their values and their own `until`")
+    measured: ClassVar[None] = None
+    """No gateway measures a line."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_until(self.until, self.time)
+        return self
+
+    @property
+    def until_s(self) -> float:
+        return self.until.timestamp() if self.until else math.inf
+
+    def to_plain(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+
 class Command(Strict):
     """What an operator asks of the service."""
 
@@ -124,12 +158,6 @@ class Command(Strict):
     @property
     def until_s(self) -> float:
         return self.until.timestamp() if self.until else math.inf
-
-
-class Published(BaseModel):
-    """A later release may add keys to what it publishes, so readers pass over those that they do not know."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class CommandAck(Published):
@@ -231,6 +259,9 @@ class DispatchedUnit(PlannedUnit):
     available_mw: float | None = Field(None, description="A renewable's ceiling")
     curtailed_mw: float | None = Field(None, description="What a renewable leaves unused")
     cost_note: str | None = Field(None, description="Why a network's curve was or was not used")
+    bus: str | None = Field(None, description="With a grid, its bus")
+    line: str | None = Field(None, description="The line or corridor that counts most against its running higher")
+    line_outage: str | None = Field(None, description="The outage after which that line binds, or null")
 
 
 class _Interval(Published):
@@ -244,6 +275,7 @@ class _Interval(Published):
     imbalance_mw: float | None = Field(description="Expected generation less load and losses")
     cost_per_h: float = Field(description="Cost at the setpoints")
     price_per_mwh: float | None = Field(description="Cost of one more MW; null where not known")
+    overload_mw: float | None = Field(None, description="With a grid, the MW over its limits, intact and after outages")
 
 
 class DispatchNotice(Published):
@@ -284,12 +316,25 @@ class DispatchDocument(_Interval):
     horizon_cost: float | None = Field(None, description="With a plan, the cost of this and the planned intervals")
     horizon_lower_bound: float | None = Field(None, description="No such horizon costs less")
     horizon_gap: float | None = Field(None, description="The gap between those two")
+    intact_overload_mw: float | None = Field(None, description="The part of `overload_mw` in the intact grid")
+    outage_overload_mw: float | None = Field(None, description="With `grid.secure`, the part after outages")
+    stranded_mw: float | None = Field(None, description="In a split grid, the load that its islands cannot serve")
+    grid: GridSummary | None = Field(None, description="With a grid, its size, spread of prices and most loaded line")
     # The first bad row refuses it: wording an error for every key of every row would take long, and much memory.
     notices: list[DispatchNotice] = Field(fail_fast=True, description="What an operator must hear of")
     units: list[DispatchedUnit] = Field(fail_fast=True, description="In fleet order")
+    buses: list[DispatchedBus] = Field([], fail_fast=True, description="With a grid, loads and prices")
+    lines: list[DispatchedLine] = Field([], fail_fast=True, description="With a grid, flows and limits")
+    corridors: list[DispatchedLine] = Field([], fail_fast=True, description="The same for its corridors")
+    binding_limits: list[BindingLimit] = Field([], fail_fast=True, description="The limits that bind")
+    overloads: list[OverloadedLine] = Field([], fail_fast=True, description="The limits that are broken, worst first")
+    skipped_outages: list[str] = Field([], fail_fast=True, description="Lines whose loss would split the grid")
+    islands: list[Island] = Field([], fail_fast=True, description="The parts of a split grid")
 
 
 class PlannedInterval(_Interval):
+    price_min_per_mwh: float | None = Field(None, description="With a grid, the lowest price at any bus")
+    price_max_per_mwh: float | None = Field(None, description="With a grid, the highest price at any bus")
     units: list[PlannedUnit] = Field(description="In fleet order")
 
 
@@ -308,6 +353,7 @@ INCOMING: dict[str, type[BaseModel]] = {
     "command": Command,
     "load": LoadReading,
     "gateways/<id>/status": GatewayStatus,
+    "lines/<id>/status": LineStatus,
 }
 OUTGOING: dict[str, type[BaseModel]] = {
     "units/<id>/setpoint": Setpoint,

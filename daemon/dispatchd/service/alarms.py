@@ -31,6 +31,10 @@ OF_A_DISPATCH: dict[str, Severity] = {
     "limits_in_zone": "warning",
     "ceiling_below_minimum": "warning",
     "outage_ahead": "warning",
+    "line_overloaded": "critical",
+    "line_insecure": "warning",
+    "island_unbalanced": "critical",
+    "grid_split": "warning",
 }
 ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "forecast_missing": "critical",
@@ -49,6 +53,8 @@ ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "output_in_doubt": "critical",
     "local_control": "warning",
     "unit_offline": "critical",
+    "line_offline": "warning",
+    "line_removed": "critical",
     "gateway_down": "critical",
     "link_lost": "critical",
     "write_failed": "critical",
@@ -83,7 +89,7 @@ LONG_S = 3600.0
 MAX_UNSENT = 5000
 MAX_MESSAGE = 1000
 _CARRIED_OVER_S = 5.0
-_NEVER_FOUND_AGAIN = ("unit_removed",)
+_NEVER_FOUND_AGAIN = ("unit_removed", "line_removed")
 
 Key = tuple[str, str | None]
 

@@ -4,6 +4,7 @@ import math
 
 from dispatchd.journal.sent_dispatch import SentDispatch
 from dispatchd.model.times import iso
+from dispatchd.plant.lines import lines_in_words
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.timing import Timing
 from dispatchd.service.alarms import Alarms
@@ -26,6 +27,7 @@ _OF_THE_PLANT = (
 def raise_for_plant(alarms: Alarms, plant: Plant, gateways: Gateways, now_s: float) -> None:
     alarms.set_all(_OF_THE_PLANT, plant.notices(now_s))
     alarms.set_all(GATEWAY_CODES, gateways.notices(plant.fleet))
+    _raise_line_offline(alarms, plant.lines.offline(now_s))
     held_by = plant.orders.held_by
     alarms.set("operator_hold", held_by and f"{held_by} has put the setpoints on hold")
 
@@ -50,6 +52,16 @@ def raise_for_missing_inputs(alarms: Alarms, plant: Plant, timing: Timing, setti
     alarms.set("forecast_stale", f"the forecast in use is {(age_s or 0) / 3600:.1f} h old" if stale else None)
     unknown = "it is not known where the units are; nothing is published until telemetry from all, or `resume`"
     alarms.set("anchor_unknown", unknown if plant.ramps.outputs_unknown else None)
+
+
+def _raise_line_offline(alarms: Alarms, lines: list[str]) -> None:
+    """There is one alarm for all lines, so it is announced again whenever they are others."""
+    if not lines:
+        alarms.clear("line_offline")
+        return
+    message = f"{lines_in_words(lines)} {'are' if len(lines) > 1 else 'is'} reported out of service"
+    said = any(alarm["code"] == "line_offline" and alarm["message"] == message for alarm in alarms.active)
+    alarms.raise_("line_offline", message, again=not said)
 
 
 def _raise_forecast_missing(alarms: Alarms, plant: Plant, timing: Timing) -> None:

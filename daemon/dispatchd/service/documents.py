@@ -11,6 +11,7 @@ from dispatchd.plant.plant import Plant
 from dispatchd.plant.starting_outputs import Start
 from dispatchd.plant.timing import Timing
 from dispatchd.protocol.wire import Document, Message, encode, setpoint_topic
+from dispatchd.service.grid_listing import listed_grid, planned_grid
 from dispatchd.settings.service import Settings
 
 
@@ -34,6 +35,8 @@ def dispatch_document(
     }
     measured, solved = plant.meters.measured(start, timing.now_s), dispatch.to_dict()
     _add_to_units(solved["units"], dispatch, measured)
+    if dispatch.situation.grid:
+        solved |= listed_grid(solved, dispatch)
     document |= _load_parts(dispatch, has_forecast=age_s is not None)
     return document | _as_measured(dispatch, measured, plant.measured_load.latest_mw(timing.now_s)) | solved
 
@@ -88,6 +91,7 @@ def plan_document(
             "imbalance_mw": each.imbalance_mw,
             "cost_per_h": each.cost_per_h,
             "price_per_mwh": each.price_per_mwh,
+            **planned_grid(each),
             "units": [
                 {"id": name, "setpoint_mw": mw} for name, mw in zip(ids, each.setpoints_mw.tolist(), strict=True)
             ],

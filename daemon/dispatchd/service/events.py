@@ -13,6 +13,7 @@ from dispatchd.protocol.messages import (
     Command,
     DispatchDocument,
     GatewayStatus,
+    LineStatus,
     OrdersDocument,
     ServiceStatus,
     UnitStatus,
@@ -82,7 +83,7 @@ class Events:
 
     def _hand_out(self, event: Event) -> None:
         match event:
-            case Received(UnitStatus() as status):
+            case Received(UnitStatus() | LineStatus() as status):
                 self._take_status(status, event)
             case Received(Command() as command, retained):
                 self.operators.obey(command, retained, self.clock.now_s())
@@ -115,17 +116,22 @@ class Events:
                 self.recovery.reload_fleet()
                 self.inbox.fleet = self.plant.fleet
 
-    def _take_status(self, status: UnitStatus, received: Received) -> None:
+    def _take_status(self, status: UnitStatus | LineStatus, received: Received) -> None:
         name, now_s, current = received.unit, self.clock.now_s(), self.dispatcher.current
-        from_s = current.start_s if current else now_s
+        kind, note = ("line", "line_status") if isinstance(status, LineStatus) else ("unit", "status")
+        arrival = received.stamp_precision_s, received.retained, now_s
         try:
-            if not self.plant.take_status(name, status, received.stamp_precision_s, received.retained, now_s, from_s):
-                return
+            if isinstance(status, LineStatus):
+                is_news = self.plant.lines.take(name, status, *arrival)
+            else:
+                is_news = self.plant.take_status(name, status, *arrival, current.start_s if current else now_s)
         except InputError as error:
-            topic = f"units/{name}/status"
+            topic = f"{kind}s/{name}/status"
             self.inbox.reject(f"{topic}: {'; '.join(error.problems[:PROBLEMS_IN_AN_ALARM])}", topic)
             return
-        self.journal.note("status", now_s, status.to_plain() | {"unit": name})
+        if not is_news:
+            return
+        self.journal.note(note, now_s, status.to_plain() | {kind: name})
         self.counters["statuses"] += 1
         self.revisions.consider()
         log.info("status of %s: %s", name, status.model_dump_json(exclude_none=True))

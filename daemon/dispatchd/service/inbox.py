@@ -21,6 +21,7 @@ from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.schema import M, validate
 from dispatchd.plant.forecasts.partial import read_if_partial
+from dispatchd.plant.lines import refuse_unknown_line
 from dispatchd.plant.readings import replaces
 from dispatchd.plant.statuses import precision_s
 from dispatchd.protocol.forecast_message import ForecastMessage
@@ -29,6 +30,7 @@ from dispatchd.protocol.messages import (
     Command,
     DispatchDocument,
     GatewayStatus,
+    LineStatus,
     LoadReading,
     OrdersDocument,
     ServiceStatus,
@@ -83,13 +85,15 @@ class Rejected(NamedTuple):
 
 
 class Received(NamedTuple):
-    message: UnitStatus | Command | DispatchDocument | ServiceStatus | OrdersDocument | GatewayStatus | None
+    message: (
+        UnitStatus | LineStatus | Command | DispatchDocument | ServiceStatus | OrdersDocument | GatewayStatus | None
+    )
     """None where a gateway's retained status has been cleared."""
     retained: bool
     unit: str = ""
-    """The unit, or the gateway, whose topic it came on."""
+    """The unit, line or gateway whose topic it came on."""
     stamp_precision_s: float = 0.0
-    """Of a unit's status."""
+    """Of a unit's or a line's status."""
     payload: bytes = b""
     """Of a dispatch, which may be adopted as it came."""
 
@@ -127,6 +131,7 @@ class Inbox:
         self._readings: dict[str, list[Telemetry]] = {}
         self._loads: deque[LoadReading] = deque(maxlen=MAX_WAITING)
         self._statuses: dict[str, list[Received]] = {}
+        """By topic."""
         self._long_bytes = 0
         self._others: deque[Received | Rejected] = deque(maxlen=10 * MAX_WAITING)
         self._rates = {kind: self._rate() for kind in ("forecast", "command", "status", "dispatch", "orders")}
@@ -191,7 +196,7 @@ class Inbox:
 
     def _sort(self, topic: str, payload: bytes, retained: bool) -> None:
         match topic.split("/"):
-            case ["units", _, _] | ["status"] | ["dispatch"] | ["orders"] | ["load"] if not payload:
+            case ["units" | "lines", _, _] | ["status"] | ["dispatch"] | ["orders"] | ["load"] if not payload:
                 return  # Somebody is clearing the retained message.
             case ["units", unit, _] if unit not in self.fleet.index:
                 raise InputError(f"{topic[:200]!r}: the fleet has no unit {unit[:100]!r}")
@@ -202,7 +207,12 @@ class Inbox:
                 written = self._parsed(topic, payload)
                 status = self._checked(UnitStatus, topic, written)
                 self._refuse_negative(topic, unit, p_min_mw=status.p_min_mw, fixed_mw=status.fixed_mw)
-                self._queue_status(Received(status, retained, unit, precision_s(written["time"])))
+                self._queue_status(topic, Received(status, retained, unit, precision_s(written["time"])))
+            case ["lines", line, "status"]:
+                refuse_unknown_line(self.fleet, line, f"{topic[:200]!r}: ")
+                written = self._parsed(topic, payload)
+                of_line = self._checked(LineStatus, topic, written)
+                self._queue_status(topic, Received(of_line, retained, line, precision_s(written["time"])))
             case ["forecast"]:
                 self._queue_forecast(Arrived(payload, retained))
             case ["command"]:
@@ -281,13 +291,13 @@ class Inbox:
             if replaces(reading, waiting[-1] if waiting else None, self._clock.now_s()):
                 waiting[:] = *waiting[1 - READINGS_PER_UNIT :], reading
 
-    def _queue_status(self, status: Received) -> None:
+    def _queue_status(self, topic: str, status: Received) -> None:
         with self._lock:
-            waiting = self._statuses.setdefault(status.unit, [])
+            waiting = self._statuses.setdefault(topic, [])
             if len(waiting) >= STATUSES_PER_UNIT:
-                # A later status replaces all that an earlier one says, except that the unit has been at 0.
+                # A later status replaces all that an earlier one says, except that there has been a trip.
                 # A partial one replaces nothing, so more of those are let wait.
-                statuses = [each.message for each in waiting if isinstance(each.message, UnitStatus)]
+                statuses = [each.message for each in waiting if isinstance(each.message, UnitStatus | LineStatus)]
                 trips = [each.online is False for each in statuses]
                 if not any(each.partial for each in statuses) or len(waiting) >= 4 * STATUSES_PER_UNIT:
                     del waiting[1 if trips[0] and not any(trips[1:]) else 0]

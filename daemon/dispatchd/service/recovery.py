@@ -4,6 +4,7 @@ import logging
 
 from dispatchd.journal.interface import Journal
 from dispatchd.model.errors import InputError
+from dispatchd.plant.lines import lines_in_words
 from dispatchd.plant.orders import described
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.sent_ramps import SentRamps
@@ -45,6 +46,7 @@ class Recovery:
             dispatcher.number_from(folder_seq)
             self._plant.ramps.set_outputs_unknown(True)
         self._go_on_from(sent)
+        self._report_removed_lines()
         dispatcher.raise_notices()
 
     def reload_fleet(self) -> None:
@@ -59,6 +61,7 @@ class Recovery:
         self._plant.use_fleet(setup.fleet, setup.networks)
         if setup.fleet.ids != self._plant.ramps.sent.ids:
             self._go_on_from(self._plant.ramps.sent)
+        self._report_removed_lines()
         self._revisions.consider()
         self._alarms.clear("fleet_rejected")
         log.info("reloaded %s: %d units", self._settings.fleet, len(setup.fleet))
@@ -75,6 +78,8 @@ class Recovery:
             self._revisions.consider()
             if not standing_by:
                 message = f"the broker has dispatch {heard.seq}, which the journal lacks; units ramp from its setpoints"
+                if out := [line.id for line in heard.lines if not line.online]:
+                    message += f". It had {lines_in_words(out)} out: send again any status that was not retained"
                 self._alarms.raise_("dispatch_adopted", message, for_s=BRIEF_S)
         elif retained and current and (heard.seq, heard.time.timestamp()) == (current.seq, current.made_s):
             dispatcher.take_receipt(heard.seq)
@@ -105,6 +110,12 @@ class Recovery:
         self._dispatcher.forget_current()
         ramps.start_over(ramps.sent.stopped(now_s))
         return True
+
+    def _report_removed_lines(self) -> None:
+        """A line that was only given a new id would be taken to be back in service."""
+        if lines := self._plant.lines.newly_removed(self._clock.now_s()):
+            message = f"{lines_in_words(lines)} left the grid while out or rerated; if renamed, send the status again"
+            self._alarms.raise_("line_removed", message, for_s=LONG_S, again=True)
 
     def _go_on_from(self, sent: SentRamps) -> None:
         """The next dispatch clears the setpoints of units that have left."""

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from dispatchd.journal.sent_dispatch import SentDispatch
 from dispatchd.model.arrays import BALANCE_MW
-from dispatchd.model.inputs import Demand, UnitState
+from dispatchd.model.inputs import Demand, Inputs, UnitState
 from dispatchd.model.spec import Unit
+from dispatchd.plant.lines import lines_in_words
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.timing import Timing
 from dispatchd.plant.unit_states import NAMEPLATE, given, is_stopped
@@ -67,6 +68,8 @@ class Revisions:
             old, new, unit = before.get(name, NAMEPLATE), states.get(name, NAMEPLATE), fleet.index[name]
             if old != new and _matters(fleet.spec.units[unit], old, new, document["units"][unit], document):
                 return f"the status of {name} changed"
+        if lines := _changed_lines(current.inputs, plant, timing):
+            return f"the status of {lines_in_words(lines)} changed"
         demand, held = plant.forecasts.demand(timing.start_s), plant.orders.held_by is not None
         if not held and document["status"] == "held" and plant.load(timing).demands:
             return f"{'a forecast' if demand else 'the measured load'} replaces the hold"
@@ -79,6 +82,14 @@ class Revisions:
         if demand and not held and plant.orders.bias_mw(timing.now_s) != plant.orders.bias_mw_at_last_dispatch:
             return "the operator's bias changed"
         return None
+
+
+def _changed_lines(before: Inputs, plant: Plant, timing: Timing) -> list[str]:
+    """The lines that are not as the dispatch in force had them, now or in its look-ahead."""
+    were = {0: before.lines, **before.later_lines}
+    are = {0: plant.lines.states(timing.now_s), **plant.lines.later_states(timing, len(before.ahead))}
+    differences = (were.get(step, {}).items() ^ are.get(step, {}).items() for step in {*were, *are})
+    return sorted({name for difference in differences for name, _ in difference})
 
 
 def _matters(unit: Unit, old: UnitState, new: UnitState, row: Document, document: Document) -> bool:

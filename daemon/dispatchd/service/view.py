@@ -16,7 +16,7 @@ COUNTERS = {
     "cycle_errors": "Cycles that ended in an error",
     "forecasts": "Forecasts accepted",
     "readings": "Telemetry readings taken in",
-    "statuses": "Unit statuses accepted",
+    "statuses": "Statuses of units and lines accepted",
     "commands": "Operator commands accepted",
     "messages_rejected": "Messages refused",
     "alarms_raised": "Alarms raised",

@@ -15,7 +15,7 @@ from pydantic_settings import (
 
 from dispatchd.files.document import read_document
 from dispatchd.model.errors import InputError
-from dispatchd.model.options import EmissionOptions, Options, ReserveOptions, SolverOptions
+from dispatchd.model.options import EmissionOptions, GridOptions, Options, ReserveOptions, SolverOptions
 from dispatchd.model.schema import Name, Strict, explain
 from dispatchd.model.timeline import LoadTarget
 from dispatchd.model.times import interval_start_s, iso
@@ -39,6 +39,12 @@ class ScheduleSettings(Strict):
     @property
     def grace_s(self) -> float:
         return GRACE_SHARE * self.interval
+
+
+class GridSettings(GridOptions):
+    """How the limits of the grid are kept, and whether a MATPOWER fleet has one."""
+
+    from_matpower: bool = Field(False, description="Read the buses and branches of a MATPOWER fleet, as `--grid` does")
 
 
 class ForecastSettings(Strict):
@@ -122,6 +128,7 @@ class Settings(BaseSettings):
     solver: SolverOptions = Field(default_factory=SolverOptions)
     reserve: ReserveOptions = Field(default_factory=ReserveOptions)
     emissions: EmissionOptions = Field(default_factory=EmissionOptions)
+    grid: GridSettings = Field(default_factory=GridSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     telemetry: TelemetrySettings = Field(default_factory=TelemetrySettings)
     load: LoadSettings = Field(default_factory=LoadSettings)
@@ -152,7 +159,8 @@ class Settings(BaseSettings):
 
     @property
     def options(self) -> Options:
-        return Options(solver=self.solver, reserve=self.reserve, emissions=self.emissions)
+        grid = GridOptions(**self.grid.model_dump(exclude={"from_matpower"}))
+        return Options(solver=self.solver, reserve=self.reserve, emissions=self.emissions, grid=grid)
 
     @property
     def confirm_after_s(self) -> float:
