@@ -21,7 +21,7 @@ from dispatchd.adapters.connection import (
     SilentBrokerError,
     SubscriptionRefusedError,
 )
-from dispatchd.adapters.fleet_topics import FleetReports
+from dispatchd.adapters.unit_topics import FleetReports
 from dispatchd.adapters.retained import RetainedReader
 from dispatchd.adapters.tls import tls_context
 from dispatchd.model.errors import InputError

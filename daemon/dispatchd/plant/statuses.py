@@ -110,7 +110,7 @@ class Statuses(Generic[S]):
 
     def _take_full(self, name: str, status: S, precision_s: float, retained: bool, now_s: float) -> bool:
         last, stamp_s = self._full.get(name), status.time.timestamp()
-        past = self._saved.recall(
+        past: dict[str, Any] = self._saved.recall(
             f"{self._saved_as}statuses/{name}", {"since_s": last.time.timestamp() if last else 0, "taken": []}
         )
         mark = [stamp_s, digest_of(status.model_dump_json(exclude={"partial", "measured"}).encode())[:12]]

@@ -31,7 +31,8 @@ class Setup:
 
 def load_setup(settings: Settings) -> Setup:
     """Read the files that the settings name, or raise `InputError`."""
-    fleet, options = load_fleet(settings.fleet, warn=lambda message: log.warning("%s", message)), settings.options
+    fleet = load_fleet(settings.fleet, grid=settings.grid.from_matpower, warn=lambda text: log.warning("%s", text))
+    options = settings.options
     refuse_unsupported(fleet, options, settings.schedule.look_ahead)
     networks = load_networks(settings.fuel.networks) if settings.fuel.networks else None
     text = encode({"fleet": fleet.spec.to_dict(), "options": options.model_dump(mode="json")})

@@ -1,4 +1,4 @@
-"""Hearing the topics that every unit or line has, such as `units/<id>/status`, whatever the broker does with wildcards."""
+"""Hearing the topics that every unit or line has, whatever the broker does with wildcards."""
 
 import time
 from collections.abc import Collection, Iterable
@@ -9,20 +9,20 @@ from dispatchd.adapters.retained import RetainedReader
 from dispatchd.model.fleet import Fleet
 
 READ_RETRY_S = 30.0
-TELEMETRY, UNIT_STATUS, LINE_STATUS = "units/{}/telemetry", "units/{}/status", "lines/{}/status"
 
 
-def topics(pattern: str, ids: Iterable[str]) -> list[str]:
-    """The topic of each of these units or lines."""
-    return list(map(pattern.format, ids))
+def unit_topics(ids: Iterable[str], kind: str, of: str = "units") -> list[str]:
+    """One topic, such as `units/<id>/status`, for each of these units or, with `of`, lines."""
+    return [f"{of}/{name}/{kind}" for name in ids]
 
 
-class Subscription:
-    """One kind of topic for all units, or all lines: by a wildcard where the broker grants one, and otherwise by name."""
+class UnitSubscription:
+    """One kind of topic for all units, or all lines: by a wildcard where the broker grants one, or else by name."""
 
-    def __init__(self, connection: Connection, pattern: str) -> None:
-        self._connection, self._pattern = connection, pattern
+    def __init__(self, connection: Connection, kind: str, ids: Collection[str] = (), of: str = "units") -> None:
+        self._connection, self._kind, self._of = connection, kind, of
         self._subscribed: set[str] = set()
+        self.follow(ids)
 
     def follow(self, ids: Collection[str]) -> None:
         """Hear these from now on. With none, nothing is asked of the broker."""
@@ -33,9 +33,9 @@ class Subscription:
             self._change_to(set(ids))
 
     def _change_to(self, ids: set[str]) -> None:
-        self._connection.unsubscribe(topics(self._pattern, sorted(self._subscribed - ids)))
+        self._connection.unsubscribe(unit_topics(sorted(self._subscribed - ids), self._kind, self._of))
         self._subscribed &= ids
-        self._connection.subscribe(topics(self._pattern, sorted(ids - self._subscribed)))
+        self._connection.subscribe(unit_topics(sorted(ids - self._subscribed), self._kind, self._of))
         self._subscribed = ids
 
 
@@ -46,8 +46,8 @@ class FleetReports:
         self.losses: list[str] = []
         """What the operator must be told, if the retained messages or the lines' statuses could not be read."""
         self._listener, self._reader = listener, reader
-        self._of_units = Subscription(listener, TELEMETRY), Subscription(keeper, UNIT_STATUS)
-        self._of_lines = Subscription(keeper, LINE_STATUS)
+        self._of_units = UnitSubscription(listener, "telemetry"), UnitSubscription(keeper, "status")
+        self._of_lines = UnitSubscription(keeper, "status", of="lines")
         self._units: Collection[str] = ()
         self._lines: Collection[str] = ()
         self._follow(fleet)
@@ -61,7 +61,7 @@ class FleetReports:
 
     def _follow(self, fleet: Fleet) -> None:
         new_units = sorted(set(fleet.ids).difference(self._units))
-        self._want(topics(UNIT_STATUS, new_units) + topics(TELEMETRY, new_units))
+        self._want(unit_topics(new_units, "status") + unit_topics(new_units, "telemetry"))
         for subscription in self._of_units:
             subscription.follow(fleet.ids)
         refusal = self._follow_lines(fleet.grid.line_ids if fleet.grid else ())
@@ -71,7 +71,7 @@ class FleetReports:
 
     def _follow_lines(self, lines: Collection[str]) -> list[str]:
         """An access list from before the fleet had a grid must not stop the dispatch."""
-        wanted = topics(LINE_STATUS, sorted(set(lines).difference(self._lines)))
+        wanted = unit_topics(sorted(set(lines).difference(self._lines)), "status", of="lines")
         self._want(wanted)
         try:
             self._of_lines.follow(lines)
