@@ -11,12 +11,20 @@ from dispatchd.cli.output import figure, print_json, warn
 from dispatchd.cli.reading import FleetFlags
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.files.document import parse_document
-from dispatchd.files.fleet import fleet_from_content, fleet_from_document, form_of, load_fleet, read_fleet_content
+from dispatchd.files.fleet import (
+    fleet_from_content,
+    fleet_from_document,
+    form_of,
+    load_fleet,
+    read_fleet_content,
+    require_grid,
+)
 from dispatchd.files.hints import Hints
 from dispatchd.files.network import load_networks
 from dispatchd.files.report import Report
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
+from dispatchd.model.grid.grid import Grid
 
 
 @with_flags
@@ -34,8 +42,10 @@ def check(
             what, fleet = _check_settings(file)
         else:
             fleet = fleet_from_document(document, report)
+        if flags.grid:
+            require_grid(fleet, report.source)
     else:
-        fleet = fleet_from_content(content, report, cast(Hints, asdict(flags)))
+        fleet = fleet_from_content(content, report, cast(Hints, asdict(flags)), bool(flags.grid))
     if as_json:
         print_json(fleet.spec.to_dict())
     else:
@@ -83,4 +93,13 @@ def _summary(fleet: Fleet) -> str:
     return (
         f"{len(online):,} of {len(fleet):,} units online, {figure(low_mw, 0)} to {figure(high_mw, 0)} MW, "
         f"{'convex' if convex else 'non-convex'} costs, {'with' if fleet.losses else 'no'} losses"
+    ) + (f"; {_grid_summary(fleet.grid)}" if fleet.grid else "")
+
+
+def _grid_summary(grid: Grid) -> str:
+    lines, islands = len(grid.line_ids), grid.topology(grid.out_of_service).islands
+    return (
+        f"{len(grid.bus_ids):,} buses{f' in {islands:,} islands' if islands > 1 else ''} "
+        f"with {figure(grid.load_mw.sum(), 0)} MW of load, "
+        f"{lines - len(grid.out_of_service):,} of {lines:,} lines in service"
     )

@@ -11,7 +11,15 @@ from dispatchd import api
 from dispatchd.cli.flags import with_flags
 from dispatchd.cli.output import JsonFlag, figure, print_json, print_table, progress
 from dispatchd.cli.reading import FleetFile, FleetFlags
-from dispatchd.cli.solving import UNBALANCED_EXIT, AvailableFlag, LoadFlag, NetLoadFlag, SolvingFlags, available_mw
+from dispatchd.cli.solving import (
+    UNBALANCED_EXIT,
+    AvailableFlag,
+    LoadFlag,
+    NetLoadFlag,
+    SolvingFlags,
+    available_mw,
+    load_to_meet_mw,
+)
 from dispatchd.interface.amounts import demand_for
 from dispatchd.interface.keywords import solving_from
 from dispatchd.model.errors import DispatchError, InputError
@@ -23,9 +31,9 @@ from dispatchd.solvers.registry import METHODS
 @with_flags
 def compare(
     fleet_file: FleetFile,
-    load_mw: LoadFlag,
     solving: SolvingFlags,
     reading: FleetFlags,
+    load: LoadFlag = None,
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="Runs of each search, from --seed upward.")] = 5,
     available: AvailableFlag = None,
     net_load: NetLoadFlag = False,
@@ -35,6 +43,7 @@ def compare(
     # Bad flags and a bad load are refused here, once, so that neither is taken for one method's refusal.
     options, interval_h = solving_from(solving.keywords())
     fleet = reading.read(fleet_file)
+    load_mw = load_to_meet_mw(fleet, load)
     ceilings_mw = demand_for(fleet, load_mw, available_mw(available), net_load).available_mw
 
     def dispatch_by(method: Method, run: int) -> Dispatch:
@@ -78,6 +87,7 @@ def _row(dispatch_by: Callable[[Method, int], Dispatch], method: Method, seeds: 
             return {"method": method, "refused": run.notices[-1].message}
         runs.append(run)
     costs = [run.cost_per_h for run in runs]
+    best = runs[costs.index(min(costs))]
     return {
         "method": method,
         "status": runs[0].status,
@@ -89,25 +99,28 @@ def _row(dispatch_by: Callable[[Method, int], Dispatch], method: Method, seeds: 
         "lower_bound_per_h": runs[0].lower_bound_per_h,
         "solve_ms": mean(run.solve_ms for run in runs),
         "time_limit_hit": any(run.stopped_at_step is not None for run in runs),
-    }
+    } | ({"overload_mw": best.to_dict()["overload_mw"]} if best.situation.grid else {})
 
 
 def _show(rows: list[dict[str, Any]], refusals: list[str]) -> None:
     costs = ("cost_per_h", "mean_cost_per_h", "worst_cost_per_h", "deviation_per_h")
+    overload = {"overload_mw": "Overload MW"} if "overload_mw" in rows[0] else {}
+    headers = ["Method", "Runs", "Best cost/h", "Mean", "Worst", "Deviation", *overload.values()]
+    headers += ["Gap of best", "ms a run", "Status"]
     print_table(
-        ["Method", "Runs", "Best cost/h", "Mean", "Worst", "Deviation", "Gap of best", "ms a run", "Status"],
+        headers,
         [
             [
                 row["method"],
                 str(row["runs"]),
-                *(figure(row[key]) for key in costs),
+                *(figure(row[key]) for key in (*costs, *overload)),
                 "-" if row["gap"] is None else f"{row['gap']:.4%}",
                 figure(row["solve_ms"], 1),
                 row["status"] + (", time limit hit" if row["time_limit_hit"] else ""),
             ]
             for row in rows
         ],
-        left=(0, 8),
+        left=(0, len(headers) - 1),
     )
     for refusal in refusals:
         print(f"Left out: {refusal}")

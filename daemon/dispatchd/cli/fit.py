@@ -54,6 +54,8 @@ def fit(
             "--fleet and --gcv are for curves, so leave them out; "
             "the service takes networks from its setting fuel.networks"
         )
+    if fleets.grid and not fleet:
+        raise InputError("--grid is for reading the case that --fleet names; add that, or leave it out")
     if out and out.exists() and readings.exists() and out.samefile(readings):
         raise InputError(f"{out}: --out would overwrite the readings; choose another name")
     histories = read_readings(

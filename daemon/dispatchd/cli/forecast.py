@@ -83,9 +83,11 @@ def _cells(point: ForecastPoint) -> dict[str, str]:
     times = {"start": point.start, "end": point.end}
     powers = {"load_mw": point.load_mw, "reserve_mw": point.reserve_mw}
     powers |= {f"available_mw:{name}": mw for name, mw in (point.available_mw or {}).items()}
+    powers |= {f"bus_load_mw:{name}": mw for name, mw in (point.bus_load_mw or {}).items()}
+    outages = {"offline": point.offline, "lines_out": point.lines_out}
     cells = {name: iso(when.timestamp()) for name, when in times.items() if when}
     cells |= {name: figure(mw) for name, mw in powers.items() if mw is not None}
-    return cells | ({"offline": "; ".join(point.offline)} if point.offline else {})
+    return cells | {name: "; ".join(ids) for name, ids in outages.items() if ids}
 
 
 def _summary(read: Forecast) -> str:

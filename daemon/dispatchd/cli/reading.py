@@ -37,6 +37,7 @@ class FleetFlags(TableFlags):
     coefficient_order: Annotated[
         CoefficientOrder | None, _flag("quadratic-first or constant-first, for columns a, b and c.", "ORDER")
     ] = None
+    grid: Annotated[bool | None, _flag("Read a MATPOWER case's buses and lines too.", "", "--grid")] = None
 
     def read(self, path: Path) -> Fleet:
         """The fleet in `path`, with warnings on standard error."""

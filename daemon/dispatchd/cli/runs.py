@@ -6,6 +6,12 @@ from dispatchd.cli.output import figure, print_table
 
 Document = dict[str, Any]
 MOST_UNIT_COLUMNS = 10
+_GRID_COLUMNS = {
+    "min_price_per_mwh": "Lowest",
+    "max_price_per_mwh": "Highest",
+    "intact_overload_mw": "Overload MW",
+    "outage_overload_mw": "After outages",
+}
 
 
 def print_run(run: Document) -> None:
@@ -13,17 +19,19 @@ def print_run(run: Document) -> None:
     documents = run["dispatches"]
     names = [unit["id"] for unit in documents[0]["units"]]
     names = names if len(names) <= MOST_UNIT_COLUMNS else []
+    grid_columns = {key: label for key, label in _GRID_COLUMNS.items() if key in documents[0]}
     rows = [
         [
             d["start"],
             figure(d["load_mw"], 1),
             *(figure(unit["setpoint_mw"], 1) for unit in d["units"][: len(names)]),
-            *(figure(d[key]) for key in ("loss_mw", "price_per_mwh", "cost_per_h")),
+            *(figure(d[key]) for key in ("loss_mw", "price_per_mwh", *grid_columns, "cost_per_h")),
             d["status"],
         ]
         for d in documents
     ]
-    print_table(["Start", "Load MW", *names, "Loss MW", "Price", "Cost/h", "Status"], rows, left=(0, len(names) + 5))
+    headers = ["Start", "Load MW", *names, "Loss MW", "Price", *grid_columns.values(), "Cost/h", "Status"]
+    print_table(headers, rows, left=(0, len(headers) - 1))
     print(f"\nTotal cost {figure(run['total_cost'])}, with {figure(run['total_loss_mwh'])} MWh of losses")
     if run.get("gap") is not None:
         print(f"No plan costs less than {figure(run['lower_bound'])}: a gap of {run['gap']:.4%}")
@@ -33,7 +41,11 @@ def print_run(run: Document) -> None:
         "true_imbalance_mwh": "MWh of imbalance by the B formula",
         "total_curtailed_mwh": "MWh curtailed",
         "total_co2_t": "t of CO2",
+        "intact_overload_mwh": "MWh over the lines' limits",
+        "outage_overload_mwh": "MWh over the lines' limits after outages, summed over the outages",
+        "stranded_mwh": "MWh of load stranded in islands",
+        "max_price_spread_per_mwh": "per MWh between the buses' prices, at the most",
     }
     for key, label in extras.items():
-        if abs(run.get(key, 0)) >= 0.005:
+        if abs(run.get(key) or 0) >= 0.005:
             print(f"{figure(run[key])} {label}")

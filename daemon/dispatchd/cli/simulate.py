@@ -89,7 +89,7 @@ def _report(run: RunResult, flags: RunFlags, as_json: bool) -> None:
         run.to_csv(flags.csv)
     if flags.report:
         run.to_html(flags.report)
-    (print_json if as_json else print_run)(run.to_dict())
+    (print_json if as_json else print_run)(run.to_dict(buses_and_lines=as_json))
     for message in run.warnings:
         warn(message)
     if any(dispatch.status in ("short", "surplus") for dispatch in run.dispatches):

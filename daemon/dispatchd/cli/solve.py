@@ -6,9 +6,18 @@ import typer
 
 from dispatchd import api
 from dispatchd.cli.flags import with_flags
+from dispatchd.cli.grid import grid_totals, limited_by, print_grid
 from dispatchd.cli.output import JsonFlag, figure, print_json, print_table, warn
 from dispatchd.cli.reading import FleetFile, FleetFlags
-from dispatchd.cli.solving import UNBALANCED_EXIT, AvailableFlag, LoadFlag, NetLoadFlag, SolvingFlags, available_mw
+from dispatchd.cli.solving import (
+    UNBALANCED_EXIT,
+    AvailableFlag,
+    LoadFlag,
+    NetLoadFlag,
+    SolvingFlags,
+    available_mw,
+    load_to_meet_mw,
+)
 
 _PRICE_LABELS = {"nonconvex": " (local: costs are not convex)", "weighted": " (of weighted cost)"}
 
@@ -16,15 +25,16 @@ _PRICE_LABELS = {"nonconvex": " (local: costs are not convex)", "weighted": " (o
 @with_flags
 def solve(
     fleet_file: FleetFile,
-    load_mw: LoadFlag,
     solving: SolvingFlags,
     reading: FleetFlags,
+    load: LoadFlag = None,
     available: AvailableFlag = None,
     net_load: NetLoadFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Dispatch one interval, from the fleet's initial outputs."""
     fleet, ceilings_mw = reading.read(fleet_file), available_mw(available)
+    load_mw = load_to_meet_mw(fleet, load)
     dispatch = api.dispatch(fleet, load_mw, available_mw=ceilings_mw, net_load=net_load, **solving.keywords())
     (print_json if as_json else _show)(dispatch.to_dict())
     for notice in dispatch.notices:
@@ -36,8 +46,13 @@ def _show(document: dict[str, Any]) -> None:
     columns = {"setpoint_mw": "Setpoint MW", "min_mw": "Min MW", "max_mw": "Max MW", "cost_per_h": "Cost/h"}
     extra = {"reserve_mw": "Reserve MW", "curtailed_mw": "Curtailed MW"}
     columns |= {key: label for key, label in extra.items() if key in document}
-    rows = [[u["id"], *(figure(u.get(key)) for key in columns), u["limited_by"] or ""] for u in document["units"]]
-    print_table(["Unit", *columns.values(), "Limited by"], rows, left=(0, len(columns) + 1))
+    has_grid = "buses" in document
+    names = {"id": "Unit"} | ({"bus": "Bus"} if has_grid else {})
+    rows = [[*map(u.get, names), *(figure(u.get(key)) for key in columns), limited_by(u)] for u in document["units"]]
+    headers = [*names.values(), *columns.values(), "Limited by"]
+    print_table(headers, rows, left=(*range(len(names)), len(headers) - 1))
+    if has_grid:
+        print_grid(document)
     gap = "not proved" if document["gap"] is None else f"gap {document['gap']:.1e}" if document["gap"] else "optimal"
     lines = {
         "Status": f"{document['status']}, by {document['method']} in {document['solve_ms']:.1f} ms",
@@ -45,6 +60,8 @@ def _show(document: dict[str, Any]) -> None:
         "Cost": f"{figure(document['cost_per_h'])} per hour ({gap})",
         "Price": f"{figure(document['price_per_mwh'], 4)} per MWh{_PRICE_LABELS.get(document['price_basis'], '')}",
     }
+    if has_grid:
+        lines |= grid_totals(document)
     if "true_imbalance_mw" in document:
         lines["Imbalance"] = f"{figure(document['true_imbalance_mw'])} MW by the B formula"
     if "reserve_mw" in document:

@@ -8,7 +8,9 @@ from typing import Annotated, Any, get_args
 import typer
 
 from dispatchd.cli.flags import flag
+from dispatchd.interface.amounts import load_or_usual_mw
 from dispatchd.model.errors import InputError
+from dispatchd.model.fleet import Fleet
 from dispatchd.model.options import LossModel, Method
 
 UNBALANCED_EXIT = 3
@@ -36,8 +38,10 @@ class SolvingFlags:
     )
     carbon_price: Annotated[float | None, _flag("Price of a tonne of CO2.", "PRICE")] = None
     emission_cap: Annotated[float | None, _flag("Most CO2 that the fleet may emit.", "T_PER_H")] = None
+    secure: Annotated[bool | None, _flag("Keep a grid's limits after the loss of any one line.", "", "--secure")] = None
+    line_penalty: Annotated[float | None, _flag("Most to pay for a MW less of a line's overload.", "PRICE")] = None
     config: Annotated[
-        Path | None, _flag("Take solver, reserve and emissions from settings.", "FILE", "-c", "--config")
+        Path | None, _flag("Take solver, reserve, emissions and grid from settings.", "FILE", "-c", "--config")
     ] = None
 
     def keywords(self) -> dict[str, Any]:
@@ -45,11 +49,21 @@ class SolvingFlags:
         return asdict(self)
 
 
-LoadFlag = Annotated[float, typer.Option("--load", metavar="MW", help="The load to meet, without losses.")]
+LoadFlag = Annotated[
+    float | None,
+    typer.Option("--load", metavar="MW", help="The load to meet, without losses. Required unless there is a grid."),
+]
 NetLoadFlag = Annotated[bool, typer.Option("--net-load", help="The load is net of generation, so it may be negative.")]
 AvailableFlag = Annotated[
     list[str] | None, typer.Option("--available", metavar="UNIT=MW", help="A unit's ceiling; repeat it for each.")
 ]
+
+
+def load_to_meet_mw(fleet: Fleet, given_mw: float | None) -> float:
+    """What `--load` gives, or else the sum of the loads of the fleet's buses."""
+    if given_mw is None and fleet.grid is None:
+        raise InputError("--load is required, since the fleet has no grid; a MATPOWER case's is read with --grid")
+    return load_or_usual_mw(fleet, given_mw)
 
 
 def available_mw(given: list[str] | None) -> dict[str, float]:

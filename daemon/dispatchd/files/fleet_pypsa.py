@@ -220,6 +220,9 @@ def _warn_of_other_files(table: Table, path: Path) -> None:
         table.report.warn(
             "", f"these files beside it would change PyPSA's dispatch, and were not read: {listed(beside)}"
         )
+    if branches := [name for name in ("lines.csv", "transformers.csv") if (path.parent / name).exists()]:
+        advice = "to keep them, convert it with `dispatchd check --json`, and add a grid and each unit's bus"
+        table.report.warn("", f"the limits in {' and '.join(branches)} beside it were not read; {advice}")
 
 
 def _id(name: str) -> str:

@@ -37,7 +37,8 @@ def forecast_from_table(table: Table) -> ReadForecast:
     if empty and entries:
         more = f", as were {len(empty) - 1} more rows" if len(empty) > 1 else ""
         table.report.warn(table.place(empty[0], columns.load.column), f"has no load, so the row was left out{more}")
-    labels = [column for column in free if column is not columns.offline and not any(map(is_number, column.sample))]
+    outages = (columns.offline, columns.lines_out)
+    labels = [column for column in free if column not in outages and not any(map(is_number, column.sample))]
 
     def advice(one: Entry, other: Entry) -> str:
         label = next((column for column in labels if column.cells[one.row] != column.cells[other.row]), None)

@@ -1,4 +1,4 @@
-"""The load, reserve, ceilings and outages of each row. Only a bad load is an error; other odd cells are left out."""
+"""The loads, reserve, ceilings and outages of each row. Only a bad load is an error; other odd cells are left out."""
 
 import math
 import re
@@ -30,13 +30,13 @@ def read_values(
     table: Table, columns: ForecastColumns, periods: Sequence[Period | None]
 ) -> list[dict[str, Any] | None]:
     """Each row's fields, or None for a row with no load or with a bad one."""
-    loads = _as_power(
-        table, columns.load, read_numbers(table, columns.load.column, columns.load.factor, POWER), periods
-    )
+    loads = _loads_mw(table, columns.load, periods)
     _warn_if_too_large(table, columns.load, loads)
     reserves = _optional_mw(table, columns.reserve, periods) if columns.reserve else None
     ceilings = {name: _optional_mw(table, column, periods) for name, column in columns.available.items()}
-    outages = _outages(table, columns.offline) if columns.offline else None
+    bus_loads = {name: _loads_mw(table, column, periods) for name, column in columns.bus_loads.items()}
+    outages = _outages(table, columns.offline, "unit") if columns.offline else None
+    lines_out = _outages(table, columns.lines_out, "line") if columns.lines_out else None
     rows: list[dict[str, Any] | None] = []
     for row, load_mw in enumerate(loads):
         values: dict[str, Any] = {"load_mw": load_mw}
@@ -46,8 +46,19 @@ def read_values(
             values["available_mw"] = available
         if outages and outages[row]:
             values["offline"] = outages[row]
+        if named := {
+            name: mw for name, own in bus_loads.items() if (mw := own[row]) is not None and not math.isnan(mw)
+        }:
+            values["bus_load_mw"] = named
+        if lines_out and lines_out[row]:
+            values["lines_out"] = lines_out[row]
         rows.append(None if load_mw is None or math.isnan(load_mw) else values)
     return rows
+
+
+def _loads_mw(table: Table, power: PowerColumn, periods: Sequence[Period | None]) -> list[float | None]:
+    """The whole load, or a bus's: None for an empty cell, and NaN for one whose error has been noted."""
+    return _as_power(table, power, read_numbers(table, power.column, power.factor, POWER), periods)
 
 
 def _warn_if_too_large(table: Table, load: PowerColumn, loads_mw: list[float | None]) -> None:
@@ -97,12 +108,14 @@ def _as_power(
     return [value and value / (length_h or 1) for value, length_h in zip(values, hours, strict=True)]
 
 
-def _outages(table: Table, column: Column) -> list[list[str]]:
+def _outages(table: Table, column: Column, kind: str) -> list[list[str]]:
     listed = [[] if is_blank(cell) else [name.strip() for name in re.split("[;,|]", cell)] for cell in column.cells]
     names = {name for own in listed for name in own if name}
     odd = {name for name in names if name.lower() == "nan" or not _is_name(name)}
     if odd_rows := [row for row, own in enumerate(listed) if odd.intersection(own)]:
-        table.warn(odd_rows[0], column, f"holds what is not a unit's id, which was left out{and_others(len(odd_rows))}")
+        table.warn(
+            odd_rows[0], column, f"holds what is not a {kind}'s id, which was left out{and_others(len(odd_rows))}"
+        )
     return [[name for name in own if name and name not in odd] for own in listed]
 
 

@@ -6,13 +6,15 @@ from functools import cached_property
 from importlib import import_module
 from math import fsum
 from os import fspath
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from dispatchd.files.text import FilePath
+from dispatchd.interface.grid_summary import MAX_GRID_ROWS, GridSummary, without_grid
 from dispatchd.interface.messages import IntervalWarning
 from dispatchd.model.arrays import Floats
+from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.result import Dispatch, relative_gap
 from dispatchd.model.times import HOUR_S, iso
@@ -20,20 +22,24 @@ from dispatchd.model.times import HOUR_S, iso
 Document = dict[str, Any]
 
 _NOT_COLUMNS = ("schema", "revision", "notices", "units")
+_TEXT_COLUMNS = ("price_basis", "most_loaded_line")
 
 
 class RunResult:
     """A dispatch for each interval of a forecast. Totals count each interval for its length in hours."""
 
     dispatches: tuple[Dispatch, ...]
-    """One for each interval, in order."""
+    """One for each interval, in order. In a long run of a large grid they are kept without its buses and lines."""
     unit_ids: tuple[str, ...]
     """The fleet's units, in the order of the columns of `setpoints_mw`."""
 
     def __init__(
         self, fleet: Fleet, dispatches: Iterable[Dispatch], starts_s: Sequence[float], interval_s: int, one_solve: bool
     ) -> None:
-        self.dispatches, self.unit_ids = tuple(dispatches), fleet.ids
+        self._grid_summaries: list[GridSummary] = []
+        self._grid_rows = len(starts_s) * (len(fleet.grid.bus_ids) + len(fleet.grid.path_ids)) if fleet.grid else 0
+        self.dispatches = tuple(map(self._summarised, dispatches) if fleet.grid else dispatches)
+        self.unit_ids = fleet.ids
         self._title, self._starts_s, self._interval_s = fleet.name or "Dispatch", starts_s, interval_s
         self._one_solve, self._units = one_solve, fleet.spec.units
 
@@ -84,6 +90,27 @@ class RunResult:
         return self._over_time(imbalances_mw) if imbalances_mw else None
 
     @property
+    def intact_overload_mwh(self) -> float | None:
+        """The energy that lines and corridors carried over their limits. It is None without a grid."""
+        return self._grid_total("intact_overload_mw")
+
+    @property
+    def outage_overload_mwh(self) -> float | None:
+        """The same after each outage, summed over the outages. It is None unless the run was `secure`."""
+        return self._grid_total("outage_overload_mw")
+
+    @property
+    def stranded_mwh(self) -> float | None:
+        """The load that islands could not meet. It is None unless the grid was split in some interval."""
+        return self._grid_total("stranded_mw")
+
+    @property
+    def max_price_spread_per_mwh(self) -> float | None:
+        """The most by which two buses' prices differed in one interval. It is None without a grid, or with no price."""
+        priced = (each.figures for each in self._grid_summaries if each.figures["min_price_per_mwh"] is not None)
+        return max((each["max_price_per_mwh"] - each["min_price_per_mwh"] for each in priced), default=None)
+
+    @property
     def lower_bound(self) -> float | None:
         """No plan costs less than this. It is None for a simulation, and for a plan that has no proved bound."""
         bounds_per_h = [dispatch.lower_bound_per_h for dispatch in self.dispatches]
@@ -107,27 +134,37 @@ class RunResult:
                 messages["gap"] = "no forecast covers this interval, so the last setpoints are held"
             counts.update(messages.keys())
             firsts = {code: f"{iso(start_s)}: {message}" for code, message in messages.items()} | firsts
-        return tuple(
-            IntervalWarning(line + (f" (and the like in {counts[code] - 1} more intervals)" * (counts[code] > 1)))
+        lines = [
+            line + (f" (and the like in {counts[code] - 1} more intervals)" * (counts[code] > 1))
             for code, line in sorted(firsts.items(), key=lambda entry: entry[1])
-        )
+        ]
+        if self._grid_rows > MAX_GRID_ROWS:
+            lines.append(self._not_kept())
+        return tuple(map(IntervalWarning, lines))
 
-    def to_dict(self) -> Document:
-        """The document that the command prints with `--json`: the totals, then `dispatches`."""
+    def to_dict(self, *, buses_and_lines: bool = True) -> Document:
+        """The document that the command prints with `--json`: the totals, then `dispatches`.
+
+        With `buses_and_lines=False`, each dispatch has only the summary of its grid.
+        """
         keys = ["total_cost", "total_loss_mwh", "total_co2_t", "total_curtailed_mwh", "short_mwh", "surplus_mwh"]
         if self.true_imbalance_mwh is not None:
             keys += ["true_imbalance_mwh"]
+        if self._grid_summaries:
+            keys += ["intact_overload_mwh", "outage_overload_mwh", "stranded_mwh", "max_price_spread_per_mwh"]
         if self._one_solve:
             keys += ["lower_bound", "gap"]
-        document = {key: getattr(self, key) for key in keys} | {"dispatches": self._documents}
+        document = {key: getattr(self, key) for key in keys}
+        document["dispatches"] = self._whole_documents() if buses_and_lines else self._documents
         # The caller may change what it is given, so the next use makes the documents afresh.
         del self._documents
         return document
 
-    def to_frame(self) -> Any:
+    def to_frame(self, of: Literal["intervals", "buses", "lines"] = "intervals") -> Any:
         """A pandas DataFrame with a row for each interval, indexed by its `start` in UTC.
 
         The columns are those of `to_csv`: each single value of a dispatch, then `setpoint_mw:ID` for each unit.
+        `to_frame("buses")` and `to_frame("lines")` have a row for each of those in each interval, by `start` and `id`.
         """
         try:
             pandas = import_module("pandas")
@@ -135,11 +172,13 @@ class RunResult:
             raise ImportError(
                 "to_frame() needs pandas; install it with `pip install pandas`, or use setpoints_mw or to_dict()"
             ) from error
+        if of != "intervals":
+            return self._grid_frame(pandas, of)
         header, rows = self._table()
         frame = pandas.DataFrame(rows, columns=header)
         for column in ("start", "end"):
             frame[column] = pandas.to_datetime(frame[column], utc=True, format="ISO8601")
-        never_known = [column for column in header if column != "price_basis" and frame[column].isna().all()]
+        never_known = [column for column in header if column not in _TEXT_COLUMNS and frame[column].isna().all()]
         return frame.astype(dict.fromkeys(never_known, float)).set_index("start")
 
     def to_csv(self, path: FilePath) -> None:
@@ -153,14 +192,59 @@ class RunResult:
         from dispatchd.adapters.console.report import write_report
 
         groups = {unit.id: unit.group for unit in self._units if unit.group}
-        write_report(fspath(path), self._title, self._documents, groups)
+        write_report(fspath(path), self._title, self._whole_documents(), groups)
 
     @cached_property
     def _documents(self) -> list[Document]:
+        """One for each interval, with only the summary of a grid."""
         return [
-            {"seq": seq, "revision": 0, "start": iso(start_s), "end": iso(start_s + self._interval_s)} | each.to_dict()
-            for seq, (each, start_s) in enumerate(zip(self.dispatches, self._starts_s, strict=True), 1)
+            self._document(i, without_grid(each) if each.situation.grid else each)
+            for i, each in enumerate(self.dispatches)
         ]
+
+    def _whole_documents(self) -> list[Document]:
+        if not self._grid_summaries:
+            return self._documents
+        return [self._document(i, each) for i, each in enumerate(self.dispatches)]
+
+    def _document(self, index: int, dispatch: Dispatch) -> Document:
+        start_s = self._starts_s[index]
+        times = {"seq": index + 1, "revision": 0, "start": iso(start_s), "end": iso(start_s + self._interval_s)}
+        document = times | dispatch.to_dict()
+        return self._grid_summaries[index].added_to(document) if self._grid_summaries else document
+
+    def _summarised(self, dispatch: Dispatch) -> Dispatch:
+        self._grid_summaries.append(GridSummary.of(dispatch))
+        return dispatch if self._grid_rows <= MAX_GRID_ROWS else without_grid(dispatch)
+
+    def _grid_total(self, key: str) -> float | None:
+        rates_mw = [each.figures[key] for each in self._grid_summaries if key in each.figures]
+        return self._over_time(rates_mw) if rates_mw else None
+
+    def _grid_frame(self, pandas: Any, of: str) -> Any:
+        if of not in ("buses", "lines"):
+            raise InputError(f"of: must be 'intervals', 'buses' or 'lines', not {of!r}")
+        if not self._grid_rows:
+            raise InputError(f"there are no {of}, since the fleet has no grid; read a MATPOWER case with grid=True")
+        if self._grid_rows > MAX_GRID_ROWS:
+            raise InputError(self._not_kept())
+        frames = {}
+        for start_s, dispatch in zip(self._starts_s, self.dispatches, strict=True):
+            document = dispatch.to_dict()
+            rows = (
+                document[of]
+                if of == "buses"
+                else [{"online": True} | each for each in document[of] + document["corridors"]]
+            )
+            frame = pandas.DataFrame(rows, columns=None if rows else ["id"]).set_index("id")
+            frames[pandas.Timestamp(iso(start_s))] = frame.astype({key: float for key in frame if key != "online"})
+        return pandas.concat(frames, names=["start"])
+
+    def _not_kept(self) -> str:
+        return (
+            f"the run has {self._grid_rows:,} rows of buses and lines, and over {MAX_GRID_ROWS:,} only a summary of each "
+            "interval's grid is kept; for every bus and line, run a part of the forecast at a time"
+        )
 
     def _table(self) -> tuple[list[str], list[list[Any]]]:
         keys = list({key: None for document in self._documents for key in document if key not in _NOT_COLUMNS})
