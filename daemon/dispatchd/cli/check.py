@@ -63,7 +63,7 @@ def _check_settings(path: Path) -> tuple[str, Fleet]:
     problems: list[str] = []
     fleet = None
     try:
-        fleet = load_fleet(settings.fleet, warn=warn)
+        fleet = load_fleet(settings.fleet, grid=settings.grid.from_matpower, warn=warn)
         try:
             refuse_unsupported(fleet, settings.options, settings.schedule.look_ahead)
         except InputError as error:

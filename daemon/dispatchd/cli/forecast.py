@@ -60,7 +60,7 @@ def send(
         warn(f"{config} does not set forecast.net_load, and without it the service refuses a negative load")
     # The service would refuse it later with an alarm that the sender never sees. A forecaster may not have the fleet.
     try:
-        fleet = load_fleet(settings.fleet, warn=lambda _: None)
+        fleet = load_fleet(settings.fleet, grid=settings.grid.from_matpower, warn=lambda _: None)
     except InputError as error:
         warn(f"the forecast was not checked against the fleet: {error.problems[0]}")
     else:

@@ -7,8 +7,8 @@ from dispatchd.cli.output import figure, print_table
 Document = dict[str, Any]
 MOST_UNIT_COLUMNS = 10
 _GRID_COLUMNS = {
-    "min_price_per_mwh": "Lowest",
-    "max_price_per_mwh": "Highest",
+    "price_min_per_mwh": "Lowest",
+    "price_max_per_mwh": "Highest",
     "intact_overload_mw": "Overload MW",
     "outage_overload_mw": "After outages",
 }

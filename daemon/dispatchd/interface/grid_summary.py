@@ -28,8 +28,8 @@ class GridSummary(NamedTuple):
         prices = [bus["price_per_mwh"] for bus in priced_buses(document)]
         loading, line = next(iter(most_loaded(document)), (None, {"id": None}))
         figures = {key: document[key] for key in _TOTALS if key in document} | {
-            "min_price_per_mwh": prices[0] if prices else None,
-            "max_price_per_mwh": prices[-1] if prices else None,
+            "price_min_per_mwh": prices[0] if prices else None,
+            "price_max_per_mwh": prices[-1] if prices else None,
             "most_loaded_line": line["id"],
             "max_loading": loading,
         }

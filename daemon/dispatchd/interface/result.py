@@ -107,8 +107,8 @@ class RunResult:
     @property
     def max_price_spread_per_mwh(self) -> float | None:
         """The most by which two buses' prices differed in one interval. It is None without a grid, or with no price."""
-        priced = (each.figures for each in self._grid_summaries if each.figures["min_price_per_mwh"] is not None)
-        return max((each["max_price_per_mwh"] - each["min_price_per_mwh"] for each in priced), default=None)
+        priced = (each.figures for each in self._grid_summaries if each.figures["price_min_per_mwh"] is not None)
+        return max((each["price_max_per_mwh"] - each["price_min_per_mwh"] for each in priced), default=None)
 
     @property
     def lower_bound(self) -> float | None:
@@ -242,8 +242,8 @@ class RunResult:
 
     def _not_kept(self) -> str:
         return (
-            f"the run has {self._grid_rows:,} rows of buses and lines, and over {MAX_GRID_ROWS:,} only a summary of each "
-            "interval's grid is kept; for every bus and line, run a part of the forecast at a time"
+            f"the run has {self._grid_rows:,} rows of buses and lines, and over {MAX_GRID_ROWS:,} only a summary of "
+            "each interval's grid is kept; for every bus and line, run a part of the forecast at a time"
         )
 
     def _table(self) -> tuple[list[str], list[list[Any]]]:
