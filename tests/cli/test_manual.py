@@ -129,7 +129,7 @@ def fleet_rows(model=FleetSpec, prefix=""):
     for name, field in model.model_fields.items():
         plain = field.default not in (None, (), "") and not field.default_factory
         default = "required" if field.is_required() else json.dumps(field.default) if plain else ""
-        yield f"| `{prefix}{name}` | {default} | {field.description} |"
+        yield f"| `{prefix}{field.alias or name}` | {default} | {field.description} |"
         for inner in tables_in(field.annotation):
             # A fuel has the keys of a cost, which need no second listing.
             yield from (row for row in fleet_rows(inner, f"{prefix}{name}.") if name != "fuels" or "_mw`" in row)
