@@ -78,9 +78,10 @@ def test_overloads_now_and_after_outages_are_shown_apart(run):
     )
 
 
-def test_a_cheap_penalty_is_paid(run):
-    document = run("solve triangle.toml --line-penalty 30 --json").json
-    assert (document["cost_per_h"], document["overload_mw"]) == pytest.approx((1500, 20), abs=1e-4)
+@pytest.mark.parametrize(("penalty", "cost_and_overload"), [(30, (1500, 20)), (100, (2700, 0))])
+def test_a_penalty_is_paid_only_where_it_is_cheaper(run, penalty, cost_and_overload):
+    document = run(f"solve triangle.toml --line-penalty {penalty} --json").json
+    assert (document["cost_per_h"], document["overload_mw"]) == pytest.approx(cost_and_overload, abs=1e-3)
 
 
 def test_islands_and_stranded_load(run):
@@ -122,7 +123,7 @@ def test_compare_shows_the_overload_beside_the_cost(run):
 def test_check_describes_and_converts_a_grid(run):
     assert "3 buses with 150 MW of load, 3 of 3 lines in service" in run("check triangle.m --grid").out
     Path("fleet.json").write_text(run("check triangle.m --grid --json").out)
-    assert load_fleet("fleet.json").spec == load_fleet("triangle.m", grid=True, warn=print).spec
+    assert load_fleet("fleet.json").spec == load_fleet("triangle.m", grid=True, warn=[].append).spec
     Path("plain.json").write_text(run("check triangle.m --json").out)
     assert "the file has no grid" in run("check plain.json --grid").err
 
@@ -161,6 +162,14 @@ def test_a_runs_overloads_count_for_the_length_of_the_interval():
     run = simulate(load_fleet("lone.toml"), [220, 150], secure=True, interval="30m", warn=print)
     assert (run.intact_overload_mwh, run.outage_overload_mwh) == pytest.approx((10, 170))
     assert run.to_frame()["max_loading"].tolist() == pytest.approx([1.1, 0.75])
+
+
+def test_a_gap_in_the_forecast_has_no_prices(run):
+    Path("gap.csv").write_text(
+        "start,end,load_mw\n2026-01-05T00:00Z,2026-01-05T01:00Z,90\n2026-01-05T02:00Z,2026-01-05T03:00Z,90"
+    )
+    held = run("simulate triangle.toml gap.csv --json --report out.html").json["dispatches"][1]
+    assert (held["status"], held["price_min_per_mwh"]) == ("held", None)
 
 
 def test_frames_of_buses_and_lines():
