@@ -64,7 +64,7 @@ def test_every_public_name_is_documented():
 
 def test_every_flag_is_a_keyword():
     assert {field.name for field in fields(SolvingFlags)} <= SOLVING | {"method"}
-    assert {field.name for group in (FleetFlags, ForecastFlags) for field in fields(group)} == READING
+    assert {field.name for group in (FleetFlags, ForecastFlags) for field in fields(group)} == READING | {"grid"}
 
 
 def without_timings(document):

@@ -193,7 +193,9 @@ def test_a_long_run_of_a_large_grid_keeps_only_summaries(monkeypatch):
 
     run = simulate(fleet, [150] * 3, progress=watch, warn=heard.append)
     gc.collect()
-    assert [state() for state in states] == [None] * 3
+    assert [state() is not None for state in states] == [False, False, True]
+    run.to_html("out.html")
+    assert "congestion_per_mwh" in Path("out.html").read_text().rpartition('"last"')[2]
     untimed = [[each | {"solve_ms": 0} for each in kept["dispatches"]] for kept in (run.to_dict(), whole)]
     assert untimed[0] == untimed[1]
     assert "only a summary" in heard[0]

@@ -37,6 +37,8 @@ class RunResult:
         self, fleet: Fleet, dispatches: Iterable[Dispatch], starts_s: Sequence[float], interval_s: int, one_solve: bool
     ) -> None:
         self._grid_summaries: list[GridSummary] = []
+        self._last_with_grid: Dispatch | None = None
+        """The report shows the last interval's buses and lines, however long the run."""
         self._grid_rows = len(starts_s) * (len(fleet.grid.bus_ids) + len(fleet.grid.path_ids)) if fleet.grid else 0
         self.dispatches = tuple(map(self._summarised, dispatches) if fleet.grid else dispatches)
         self.unit_ids = fleet.ids
@@ -192,7 +194,10 @@ class RunResult:
         from dispatchd.adapters.console.report import write_report
 
         groups = {unit.id: unit.group for unit in self._units if unit.group}
-        write_report(fspath(path), self._title, self._whole_documents(), groups)
+        documents = self._documents
+        if self._last_with_grid:
+            documents = [*documents[:-1], self._document(len(documents) - 1, self._last_with_grid)]
+        write_report(fspath(path), self._title, documents, groups)
 
     @cached_property
     def _documents(self) -> list[Document]:
@@ -215,6 +220,7 @@ class RunResult:
 
     def _summarised(self, dispatch: Dispatch) -> Dispatch:
         self._grid_summaries.append(GridSummary.of(dispatch))
+        self._last_with_grid = dispatch
         return dispatch if self._grid_rows <= MAX_GRID_ROWS else without_grid(dispatch)
 
     def _grid_total(self, key: str) -> float | None:
