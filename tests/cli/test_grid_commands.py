@@ -195,7 +195,7 @@ def test_a_long_run_of_a_large_grid_keeps_only_summaries(monkeypatch):
     gc.collect()
     assert [state() is not None for state in states] == [False, False, True]
     run.to_html("out.html")
-    assert "congestion_per_mwh" in Path("out.html").read_text().rpartition('"last"')[2]
+    assert Path("out.html").read_text().count('"congestion_per_mwh":') == 3
     untimed = [[each | {"solve_ms": 0} for each in kept["dispatches"]] for kept in (run.to_dict(), whole)]
     assert untimed[0] == untimed[1]
     assert "only a summary" in heard[0]
