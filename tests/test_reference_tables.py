@@ -21,6 +21,7 @@ PAYLOADS = {
     **messages.OUTGOING,
     "points": ForecastPoint,
     "units": messages.DispatchedUnit,
+    "grid": messages.GridSummary,
     "intervals": messages.PlannedInterval,
 }
 

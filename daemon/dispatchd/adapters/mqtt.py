@@ -21,9 +21,9 @@ from dispatchd.adapters.connection import (
     SilentBrokerError,
     SubscriptionRefusedError,
 )
-from dispatchd.adapters.unit_topics import FleetReports
 from dispatchd.adapters.retained import RetainedReader
 from dispatchd.adapters.tls import tls_context
+from dispatchd.adapters.unit_topics import FleetReports
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.protocol.wire import Message

@@ -11,7 +11,7 @@ from dispatchd.adapters.ticks import ticking
 from dispatchd.service.clock import Clock, SystemClock
 from dispatchd.service.inbox import Signal
 from dispatchd.service.loop import Service
-from dispatchd.service.setup import load_setup, warm_up
+from dispatchd.service.setup import load_setup, prepare_grid, warm_up
 from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
@@ -27,6 +27,7 @@ def connected(settings: Settings, clock: Clock) -> Iterator[tuple[Service, str |
         service = Service(settings, setup, clock, link)
         stack.callback(service.close)
         warm_up(setup, settings.schedule.look_ahead)
+        prepare_grid(setup, service.plant.lines.states(clock.now_s()))
         # These two bring large libraries, which a service without them need not hold.
         if settings.http:
             from dispatchd.adapters.http import serve

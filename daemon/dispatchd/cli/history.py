@@ -28,13 +28,17 @@ def history(
     limit: Limit = None,
     commands: Annotated[bool, typer.Option("--commands", help="List operators' commands instead.")] = False,
     alarms: Annotated[bool, typer.Option("--alarms", help="List alarms instead.")] = False,
+    grid: Annotated[bool, typer.Option("--grid", help="With --at, give every bus and line of that dispatch.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """List recorded dispatches: the latest 50 as a table, or all with --json or a span of time."""
     from dispatchd.journal.audit import explain, in_force
     from dispatchd.journal.opening import reading
+    from dispatchd.journal.replay import with_whole_grid
     from dispatchd.settings.service import load_settings
 
+    if grid and at is None:
+        raise InputError("--grid needs --at, to say which dispatch")
     if commands + alarms + (at is not None) > 1:
         raise InputError("give only one of --commands, --alarms and --at")
     span_s = _span_s(since, until)
@@ -47,7 +51,8 @@ def history(
         elif at is not None:
             record = in_force(reader, at_s := _seconds("--at", at))
             why = explain(reader, record, unit, at_s) if unit else []
-            rows = [record.published() | ({"explanation": why} if why else {})]
+            document = with_whole_grid(reader, record) if grid else record.published()
+            rows = [document | ({"explanation": why} if why else {})]
         else:
             rows = [record.published() for record in islice(reader.records(*span_s, newest_first=True), limit)]
     rows.reverse()
@@ -63,6 +68,8 @@ def history(
         print_table(("time", *keys), cells, left=range(len(keys) + 1))
     else:
         _print_dispatches(rows, unit)
+    if grid and not as_json:
+        _print_grid(rows[0])
 
 
 def replay(config: ConfigOption, since: Since = None, until: Until = None, as_json: JsonFlag = False) -> None:
@@ -105,6 +112,17 @@ def _print_dispatches(documents: list[dict[str, Any]], unit: str | None) -> None
         rows.append([_cell(values[key]) for key in ("seq", "start", "revision", *columns)])
     headers = ("seq", "start", "revision", *columns)
     print_table(headers, rows, left=[i for i, key in enumerate(headers) if not key.endswith(("_mw", "_h", "_mwh"))])
+
+
+def _print_grid(document: dict[str, Any]) -> None:
+    lines = [{"online": True} | line for line in (*document["lines"], *document["corridors"])]
+    tables = {
+        "bus": (document["buses"], ("load_mw", "price_per_mwh", "energy_per_mwh", "congestion_per_mwh")),
+        "line": (lines, ("online", "flow_mw", "limit_mw", "price_per_mwh")),
+    }
+    for title, (rows, keys) in tables.items():
+        print()
+        print_table((title, *keys), ([_cell(row[key]) for key in ("id", *keys)] for row in rows))
 
 
 def _cell(value: object) -> str:

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from dispatchd.journal.interface import Reader, Record
 from dispatchd.journal.sent_dispatch import SentDispatch
 from dispatchd.model.errors import InputError
-from dispatchd.model.inputs import Demand, Inputs
+from dispatchd.model.inputs import Demand, Inputs, LineState
 from dispatchd.model.times import iso
+from dispatchd.plant.lines import lines_in_words
 from dispatchd.protocol.wire import Document
+
+LINE_STATUSES_LISTED = 20
 
 _LIMITS = {
     "p_min": "it was at its lowest output",
@@ -22,6 +25,7 @@ _LIMITS = {
     "stuck": "it was not following its setpoints, so the others covered it while it was still asked to move",
     "local": "it was in local control, and taken as fixed at its output",
     "reserve": "it was holding spinning reserve",
+    "line": "the grid could take no more from it",
 }
 _RAMP_SOURCES = {
     "telemetry": "its measured output",
@@ -52,8 +56,10 @@ def explain(reader: Reader, record: Record, name: str, time_s: float) -> list[st
         _ramp(sent, unit, time_s),
         f"Its window was {unit['min_mw']:.2f} to {unit['max_mw']:.2f} MW, and {_cause(document, unit)}.",
     ]
+    lines += _on_the_grid(document, unit)
     if demand := inputs.demand:
         lines.append(_load(document, demand))
+        lines += [f"The forecast had {lines_in_words(demand.lines_out)} out."] if demand.lines_out else []
         lines += ["The forecast had it out of service."] * (name in demand.offline)
         lines += [f"The forecast capped it at {mw:.2f} MW." for key, mw in demand.available_mw.items() if key == name]
     if name in inputs.units:
@@ -61,8 +67,47 @@ def explain(reader: Reader, record: Record, name: str, time_s: float) -> list[st
         differences = {k: v for k, v in state.items() if v is not None and (v or k not in ("taken_out", "local"))}
         lines.append(f"It differed from its nameplate: {_pairs(differences)}.")
         lines += _sources(reader, name, sent.made_s)
+    lines += _line_statuses(reader, record, inputs, sent.made_s)
     lines += [f"Alarm {n['code']}: {n['message']}." for n in document["notices"] if n["unit"] in (None, name)]
     return lines + [f"Its delivery to the broker: {record.delivery}."] * (record.delivery != "acknowledged")
+
+
+def _on_the_grid(document: Document, unit: Document) -> Iterator[str]:
+    """A large grid's dispatch may list neither the unit's bus nor the limit that kept it down."""
+    for bus in document.get("buses", ()):
+        if bus["id"] == unit["bus"] and bus["price_per_mwh"] is not None:
+            yield f"The price at its bus, {bus['id']}, was {bus['price_per_mwh']:.2f} per MWh."
+    if line := unit.get("line"):
+        outage = unit["line_outage"]
+        limits = (each for each in document["binding_limits"] if (each["line"], each["outage"]) == (line, outage))
+        figures = next(
+            (f", at {abs(x['flow_mw']):.2f} MW against a limit of {x['limit_mw']:.2f} MW" for x in limits), ""
+        )
+        yield f"Line {line} kept it down{f', as it would be after the loss of {outage}' if outage else ''}{figures}."
+
+
+def _line_statuses(reader: Reader, record: Record, inputs: Inputs, made_s: float) -> Iterator[str]:
+    """The last status of each line that changed for this dispatch, and then of those that still differed."""
+    earlier = (each for each in reader.records(until_s=made_s, newest_first=True, sent=True) if each.seq < record.seq)
+    before = next((Inputs.from_json(each.inputs).lines for each in earlier), {})
+    names = sorted({*before, *inputs.lines}, key=lambda name: (before.get(name) == inputs.lines.get(name), name))
+    listed, statuses = names[:LINE_STATUSES_LISTED], dict[str, Document]()
+    for status in reader.notes("line_status", until_s=made_s + 1e-3) if listed else ():
+        if (name := status.pop("line")) in listed:
+            statuses.setdefault(name, status)
+        if len(statuses) == len(listed):
+            break
+    for name in listed:
+        last = f"; its last status: {_pairs(statuses[name])}" if name in statuses else ""
+        yield f"Line {name} was {_line_state(inputs.lines.get(name, LineState()))}{last}."
+    if len(names) > len(listed):
+        yield f"Statuses had changed {len(names) - len(listed):,} more lines."
+
+
+def _line_state(state: LineState) -> str:
+    words = [] if state.online is None else ["in service" if state.online else "out of service"]
+    words += [f"rerated to {state.limit_mw:g} MW"] if state.limit_mw else []
+    return " and ".join(words) or "as in the fleet file again"
 
 
 def _load(document: Document, demand: Demand) -> str:
@@ -89,7 +134,12 @@ def _cause(document: Document, unit: Document) -> str:
         return f"the last setpoints were held {'by ' + document['held_by'] if document['held_by'] else why}"
     if unit["limited_by"]:
         return _LIMITS.get(unit["limited_by"]) or f"it was limited by {unit['limited_by']}"
-    price = "" if document["price_per_mwh"] is None else f", at a price of {document['price_per_mwh']:.2f} per MWh"
+    # With a grid, the price that counts is that of the unit's bus.
+    price = (
+        ""
+        if document["price_per_mwh"] is None or "bus" in unit
+        else f", at a price of {document['price_per_mwh']:.2f} per MWh"
+    )
     return f"no limit held it: method {document['method']} chose this output{price}"
 
 

@@ -9,6 +9,7 @@ from dispatchd.model.errors import InputError
 from dispatchd.model.times import iso
 from dispatchd.plant.forecasts.in_force import Forecasts, Merged
 from dispatchd.plant.forecasts.steps import Steps
+from dispatchd.plant.lines import lines_in_words
 from dispatchd.protocol.limits import PROBLEMS_IN_AN_ALARM
 from dispatchd.protocol.wire import digest_of
 from dispatchd.service.alarms import LONG_S, Alarms
@@ -105,9 +106,12 @@ class ForecastIntake:
         log.info(
             "forecast of %d point%s, issued at %s", merged.points, "s" * (merged.points != 1), iso(merged.issued_s)
         )
-        for name, what in merged.dropped.items():
+        dropped: dict[str | None, str] = {name: f"{name}'s planned {what}" for name, what in merged.dropped.items()}
+        if merged.dropped_lines:
+            dropped[None] = f"the planned outage of {lines_in_words(merged.dropped_lines)}"
+        for name, what in dropped.items():
             message = (
-                f"the forecast issued at {iso(merged.issued_s)} says nothing of {name}'s planned {what}, which "
+                f"the forecast issued at {iso(merged.issued_s)} says nothing of {what}, which "
                 'therefore ends; if it should stand, send it again, and mark forecasts of the load alone "partial"'
             )
             self._alarms.raise_("outage_dropped", message, name, for_s=LONG_S, again=True)

@@ -307,7 +307,7 @@ class Inbox:
         refuse_large("forecast", forecast.payload, self._limits.forecast_bytes)
         # Two batches see a short message to its end, and refuse at once a long one that is bad from its start.
         if not read_if_partial(forecast.payload):
-            for _ in islice(ForecastMessage(forecast.payload, len(self.fleet)).batches(), 2):
+            for _ in islice(ForecastMessage.for_fleet(forecast.payload, self.fleet).batches(), 2):
                 pass
         self._keep_to_rate("forecast")
         for dropped in self.forecasts.put(forecast):

@@ -1,6 +1,8 @@
 """The fleet and options in force, which a dispatch names so that it can be solved again."""
 
+import importlib
 import logging
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,7 +13,8 @@ from dispatchd.files.network import load_networks
 from dispatchd.fuel.network import Networks
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.fleet import Fleet
-from dispatchd.model.inputs import Demand, Inputs, StartingOutputs
+from dispatchd.model.grid.state import GridState
+from dispatchd.model.inputs import Demand, Inputs, LineState, StartingOutputs
 from dispatchd.model.options import Options
 from dispatchd.protocol.wire import digest_of, encode
 from dispatchd.settings.service import Settings
@@ -39,9 +42,24 @@ def load_setup(settings: Settings) -> Setup:
     return Setup(fleet, options, networks, text.decode(), digest_of(text))
 
 
+def prepare_grid(setup: Setup, lines: Mapping[str, LineState]) -> None:
+    """Factorise the grid as these statuses leave it and study its outages, ahead of a dispatch's time limit."""
+    if not (grid := setup.fleet.grid):
+        return
+    for solver in ("qp", "highs", "convex", "prices"):
+        importlib.import_module(f"dispatchd.solvers.horizon.{solver}")
+    with suppress(DispatchError):
+        topology = GridState(grid, None, lines, setup.options.grid.secure).topology
+        if setup.options.grid.secure:
+            log.info("%d outages would split the grid, and are not studied", len(topology.outages.skipped))
+
+
 def warm_up(setup: Setup, look_ahead: int) -> None:
     """Solvers load their libraries on first use, which must not come out of the first interval's time limit."""
     fleet, solver = setup.fleet, setup.options.solver.model_copy(update={"time_limit_s": 0.2})
+    if fleet.grid:
+        # A made-up load may break a great many limits, which would take long to no purpose.
+        fleet = Fleet(fleet.spec.model_copy(update={"grid": None}))
     least_mw, most_mw = fleet.nameplate.p_min_mw, fleet.nameplate.p_max_mw
     demand = Demand(float(least_mw.sum() + most_mw.sum()) / 2)
     # A leap in load, so that the ramps bind.

@@ -13,6 +13,7 @@ from dispatchd.model.arrays import Floats
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import MAX_POINTS, Forecast
+from dispatchd.model.grid.spec import MAX_BUSES, MAX_LINES
 from dispatchd.model.inputs import Demand
 from dispatchd.model.options import Options
 from dispatchd.model.times import iso
@@ -34,7 +35,7 @@ ISSUES = "forecast_issues_s"
 """The key under which the times of issue that are in force are saved."""
 
 MAX_UNIT_VALUES = 5_000_000
-"""Ceilings and outages in force together. It is more than a message of 16 MB can hold."""
+"""Ceilings, bus loads and outages in force together. It is more than a message of 16 MB can hold."""
 
 
 @dataclass
@@ -50,6 +51,9 @@ class Merged:
     lists_outages: bool = False
     dropped: dict[str, str] = field(default_factory=dict)
     """By unit, the planned "outage" or "derate" that it ends by saying nothing of it."""
+    lists_line_outages: bool = False
+    dropped_lines: list[str] = field(default_factory=list)
+    """The lines whose planned outage it ends in that way."""
     filled_in: bytes | None = None
     """For a partial message, the full one that it stands for."""
     revision: tuple[float, float] | None = None
@@ -58,6 +62,7 @@ class Merged:
     def add(self, batch: Forecast) -> None:
         self.points += len(batch.points)
         self.lists_outages |= any(point.offline is not None for point in batch.points)
+        self.lists_line_outages |= any(point.lines_out is not None for point in batch.points)
         if not self.more_mended and (warnings := batch.warnings()):
             self.more_mended = bool(self.mended) or len(warnings) > PROBLEMS_IN_AN_ALARM
             self.mended = self.mended or warnings[:PROBLEMS_IN_AN_ALARM]
@@ -78,7 +83,7 @@ class Forecasts:
         """From the messages that were in force, the latest issue first."""
         spans, keep_from_s = Spans(), self._keep_from_s(last_taken_s)
         for payload in payloads:
-            added = finish(self._read(ForecastMessage(payload), lambda _: None))
+            added = finish(self._read(ForecastMessage(payload, grid_ids=MAX_BUSES + MAX_LINES), lambda _: None))
             spans = finish(spans.merged(added.since(keep_from_s)))
         self._use(spans)
 
@@ -89,7 +94,7 @@ class Forecasts:
         merged = Merged()
         if partial := read_if_partial(payload):
             payload = merged.filled_in = yield from self._filled_in(partial, now_s, merged)
-        message = ForecastMessage(payload, len(fleet))
+        message = ForecastMessage.for_fleet(payload, fleet)
         added = yield from self._read(message, lambda batch: self._admit(batch, fleet, options, merged))
         self._settings.limits.refuse_future("forecast", message.issued_s, now_s)
         if added.end_s[-1] <= now_s:
@@ -101,7 +106,7 @@ class Forecasts:
         yield from _refuse_too_many(merged.spans)
         merged.issued_s, from_s = message.issued_s, max(float(added.start_s[0]), now_s)
         if not partial:
-            merged.dropped = yield from self._dropped(merged, fleet, from_s, float(added.end_s[-1]))
+            yield from self._find_dropped(merged, fleet, from_s, float(added.end_s[-1]))
         if self.keeps_the_past and len(before := self._spans.covering(from_s - 1e-3, from_s + 1e-3)):
             after_mw = float(merged.spans.loads_mw(np.array([from_s]))[0])
             merged.revision = float(added.start_s[0]), float(np.nan_to_num(after_mw - before.load_mw[-1]))
@@ -172,15 +177,18 @@ class Forecasts:
         # What it says of the past may have nothing left to be filled in from.
         return encode(filled_in(partial, own.since(now_s) or own, self._spans, self._numbers))
 
-    def _dropped(self, merged: Merged, fleet: Fleet, from_s: float, until_s: float) -> Steps[dict[str, str]]:
-        capped, out = yield from self._numbers.named_in(self._spans.covering(from_s, until_s).units)
-        if not (capped or out):
-            return {}
-        still_capped, still_out = yield from self._numbers.named_in(merged.spans.covering(from_s, until_s).units)
+    def _find_dropped(self, merged: Merged, fleet: Fleet, from_s: float, until_s: float) -> Steps[None]:
+        capped, out, lines = yield from self._numbers.named_in(self._spans.covering(from_s, until_s).units)
+        if not (capped or out or lines):
+            return
+        after = merged.spans.covering(from_s, until_s)
+        still_capped, still_out, still_lines = yield from self._numbers.named_in(after.units)
+        if fleet.grid and not merged.lists_line_outages:
+            merged.dropped_lines = sorted((lines - still_lines) & fleet.grid.line_index.keys())
         derates = capped - still_capped - still_out - set(fleet.renewable_ids)
         outages = set() if merged.lists_outages else out - still_out
         dropped = dict.fromkeys(derates, "derate") | dict.fromkeys(outages, "outage")
-        return {name: dropped[name] for name in sorted(dropped) if name in fleet.index}
+        merged.dropped = {name: dropped[name] for name in sorted(dropped) if name in fleet.index}
 
     def _use(self, spans: Spans) -> None:
         schedule, numbers = self._schedule, self._numbers
@@ -211,14 +219,12 @@ class Forecasts:
         return self._schedule.start_s(now_s) - max(self._schedule.interval, KEPT_S * self.keeps_the_past)
 
     def _as_point(self, spans: Spans, row: int) -> dict[str, object]:
-        available_mw, offline = self._numbers.unpack(spans.units[row])
         return {
             "start": iso(spans.start_s[row]),
             "end": iso(spans.end_s[row]),
             "load_mw": spans.load_mw[row],
             "reserve_mw": None if math.isnan(spans.reserve_mw[row]) else spans.reserve_mw[row],
-            "available_mw": available_mw,
-            "offline": offline,
+            **self._numbers.unpack(spans.units[row]).to_plain(),
         }
 
 
@@ -230,4 +236,5 @@ def _refuse_too_many(spans: Spans) -> Steps[None]:
         unit_values += count_unit_values(spans.units[row : row + 10 * STEP_POINTS])
         yield None
     if unit_values > MAX_UNIT_VALUES:
-        raise InputError(f"together with those in force it has more than {MAX_UNIT_VALUES:,} ceilings and outages")
+        counted = "ceilings and outages, counting each bus load as one"
+        raise InputError(f"together with those in force it has more than {MAX_UNIT_VALUES:,} {counted}")

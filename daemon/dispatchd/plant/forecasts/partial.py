@@ -12,7 +12,7 @@ from dispatchd.model.forecast import Forecast, ForecastPoint
 from dispatchd.model.schema import MAX_MW, validate
 from dispatchd.model.times import iso
 from dispatchd.plant.forecasts.spans import Spans
-from dispatchd.plant.forecasts.unit_values import UnitNumbers
+from dispatchd.plant.forecasts.unit_values import Named, UnitNumbers
 from dispatchd.protocol.limits import PROBLEMS_IN_AN_ALARM, count_values
 from dispatchd.protocol.wire import Document
 
@@ -53,7 +53,7 @@ def filled_in(partial: PartialForecast, own: Spans, earlier: Spans, numbers: Uni
             if math.isnan(point["load_mw"]):
                 raise InputError(f"point at {iso(start_s)}: gives no load_mw, and none is in force for {iso(from_s)}")
             points.append({"start": iso(from_s), "end": iso(until_s)} | point)
-            if (values := values + 5 + len(point["available_mw"]) + len(point["offline"])) > MAX_FILLED_VALUES:
+            if (values := values + 5 + sum(len(point.get(key, ())) for key in Named._fields)) > MAX_FILLED_VALUES:
                 raise InputError(
                     f"filled in from those in force it has over {MAX_FILLED_VALUES:,} values; send it whole"
                 )
@@ -61,13 +61,18 @@ def filled_in(partial: PartialForecast, own: Spans, earlier: Spans, numbers: Uni
 
 
 def _point(given: PartialPoint, earlier: Spans, numbers: UnitNumbers) -> Document:
-    """Ceilings are kept unit by unit. `offline` is one list, so `[]` ends every outage."""
-    available_mw, offline = numbers.unpack(earlier.units[0]) if len(earlier) else ({}, [])
+    """Ceilings and bus loads are kept one by one. `offline` and `lines_out` are each one list, which `[]` ends."""
+    was = numbers.unpack(earlier.units[0] if len(earlier) else b"")
+    named = Named(
+        was.available_mw | (given.available_mw or {}),
+        was.offline if given.offline is None else given.offline,
+        was.bus_load_mw | (given.bus_load_mw or {}),
+        was.lines_out if given.lines_out is None else given.lines_out,
+    )
     load_mw, reserve_mw = (float(earlier.load_mw[0]), float(earlier.reserve_mw[0])) if len(earlier) else (math.nan,) * 2
     reserve_mw = reserve_mw if given.reserve_mw is None else given.reserve_mw
     return {
         "load_mw": load_mw if math.isnan(given.load_mw) else given.load_mw,
         "reserve_mw": None if math.isnan(reserve_mw) else reserve_mw,
-        "available_mw": available_mw | (given.available_mw or {}),
-        "offline": offline if given.offline is None else list(given.offline),
+        **named.to_plain(),
     }

@@ -72,20 +72,21 @@ class Spans:
         return Spans(*columns)
 
     def demand(self, start_s: float, end_s: float, target: LoadTarget, numbers: UnitNumbers) -> Demand | None:
-        """Time-weighted means of load and availability, the highest reserve and every outage; None in a gap."""
+        """Time-weighted means of loads and availability, the highest reserve and every outage; None in a gap."""
         spans = self.covering(start_s, end_s)
         if not len(spans):
             return None
         weights_s = np.minimum(spans.end_s, end_s) - np.maximum(spans.start_s, start_s)
         # Summing differences from the first value keeps a steady value exact.
         load_mw = spans.load_mw[0] + ((spans.load_mw - spans.load_mw[0]) * weights_s).sum() / weights_s.sum()
-        available_mw, offline = numbers.over_interval(spans.units, weights_s)
+        available_mw, offline, bus_load_mw, lines_out = numbers.over_interval(spans.units, weights_s)
         if target == "end":
             at_end = self.covering(end_s, end_s + 1e-3) or spans[-1:]
-            load_mw = at_end.load_mw[0]
-            available_mw |= numbers.unpack(at_end.units[0])[0]
-        reserve_mw = float(np.fmax.reduce(spans.reserve_mw))
-        return Demand(float(load_mw), None if math.isnan(reserve_mw) else reserve_mw, available_mw, offline)
+            load_mw, named = at_end.load_mw[0], numbers.unpack(at_end.units[0])
+            available_mw, bus_load_mw = available_mw | named.available_mw, named.bus_load_mw
+        highest_mw = float(np.fmax.reduce(spans.reserve_mw))
+        reserve_mw = None if math.isnan(highest_mw) else highest_mw
+        return Demand(float(load_mw), reserve_mw, available_mw, offline, bus_load_mw=bus_load_mw, lines_out=lines_out)
 
     def loads_mw(self, times_s: Floats) -> Floats:
         """The load at each time; NaN in a gap."""
