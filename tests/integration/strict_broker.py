@@ -35,6 +35,7 @@ class Rules:
     topics_per_packet: int = 65_535
     subscriptions: int = 65_535
     units_by_name: bool = True
+    lines: bool = True
 
 
 class BrokenRuleError(Exception):
@@ -108,7 +109,7 @@ class _Relay:
                 self._check_publish(head, body)
             case PacketTypes.SUBSCRIBE:
                 if not self._check_subscribe(filters := self._read_filters(body, option_bytes=1)):
-                    return self._send(self._client, 0x90, body[:2] + b"\x80" * len(filters))
+                    return self._send(self._client, 0x90, body[:2] + b"\0" * self._v5 + b"\x80" * len(filters))
             case PacketTypes.UNSUBSCRIBE:
                 self._filters -= set(self._read_filters(body, option_bytes=0))
         return self._send(self._broker, head, body)
@@ -135,6 +136,8 @@ class _Relay:
         rules, wild = self._rules, ["+" in each or "#" in each for each in filters]
         if any(wild) and rules.WildcardSubscriptionAvailable == 0:
             _require(not self._v5, "wildcard")
+            return False
+        if not rules.lines and "/lines/" in "".join(filters):
             return False
         _require(len(filters) <= rules.topics_per_packet, "topics per packet")
         _require(rules.units_by_name or all(wild) or "/units/" not in "".join(filters), "unit by name")

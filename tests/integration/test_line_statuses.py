@@ -50,3 +50,11 @@ def test_a_grid_that_a_reload_adds_is_never_dispatched_before_its_retained_trip(
         assert lines_out(watcher.wait("dispatch", revision=2)) == []
     # A service with no grid that had subscribed would have been sent the retained trip, and refused it.
     assert "message_rejected" not in {alarm["code"] for alarm in watcher.of("alarms")}
+
+
+def test_dispatch_goes_on_with_an_alarm_if_the_broker_refuses_the_topic(make_daemon, broker, watcher):
+    watcher.forecast(60)
+    with StrictBroker(broker, lines=False) as strict:
+        make_daemon(strict, three_buses(), schedule=half_way()).start()
+        watcher.wait("dispatch")
+        assert "topic read dispatch/+/lines/+/status" in watcher.wait("alarms", code="broker_limited")["message"]
