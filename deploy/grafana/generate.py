@@ -11,7 +11,7 @@ MW, PER_MWH, PER_HOUR = "suffix: MW", "suffix: /MWh", "suffix: /h"
 DASHED = {"fill": "dash", "dash": [6, 4]}
 UNSTACKED = {"stacking": {"mode": "none"}, "fillOpacity": 0, "lineWidth": 2}
 
-ALWAYS_KNOWN = {"dispatch": "seq", "plan": "seq", "unit": "setpoint_mw", "health": "ready"}
+ALWAYS_KNOWN = {"dispatch": "seq", "plan": "seq", "unit": "setpoint_mw", "health": "ready", "grid": "overload_mw"}
 
 IN_AREA = f"{chosen('area')} AND $timeFilter"
 OF_UNIT = f"{chosen('unit')} AND {IN_AREA}"
@@ -160,6 +160,44 @@ def unit() -> Json:
     return dashboard("Unit", [AREAS, UNITS], panels, until="now+3h")
 
 
+def grid() -> Json:
+    prices = {
+        "Highest": of_area("price_max_per_mwh", "grid"),
+        "Lowest": of_area("price_min_per_mwh", "grid"),
+        "Mean, by load": of_area("price_per_mwh"),
+    }
+    overloads = {
+        "As the grid stands": of_area("intact_overload_mw", "grid"),
+        "After outages": of_area("outage_overload_mw", "grid"),
+        "Stranded load": of_area("stranded_mw", "grid"),
+    }
+    newest = "ORDER BY time DESC LIMIT 200"
+    lines = '"rank", "line", "loaded_share", "flow_mw", "limit_mw", "price_per_mwh"'
+    units = '"unit", "line", "line_outage", "setpoint_mw"'
+    panels = [
+        graph(
+            "Most loaded lines, by rank: flow as a share of the limit",
+            "percentunit",
+            {"Rank $tag_rank": of_area("loaded_share", "loaded_line") + ' GROUP BY "rank"'},
+            width=24,
+            axisSoftMin=0,
+            axisSoftMax=1,
+        ),
+        graph(
+            "Spread of the buses' prices",
+            PER_MWH,
+            prices,
+            style("Highest", "blue", fillBelowTo="Lowest", fillOpacity=12),
+            style("Lowest", "blue"),
+            style("Mean, by load", "text", lineWidth=2),
+        ),
+        graph("Overload and stranded load", MW, overloads, axisSoftMin=0, axisSoftMax=1),
+        table("Most loaded lines, by name", f'SELECT {lines} FROM "loaded_line" WHERE {IN_AREA} {newest}'),
+        table("Units that a line held back", f'SELECT {units} FROM "unit" WHERE "line" =~ /./ AND {IN_AREA} {newest}'),
+    ]
+    return dashboard("Grid", [AREAS], panels)
+
+
 def health() -> Json:
     panels = [
         *headline(),
@@ -225,6 +263,14 @@ def alerts() -> Json:
             severity="critical",
         ),
         rule(
+            "Line overloaded",
+            "The last dispatch leaves a line over its limit. The console's grid panel names it.",
+            in_each_area("intact_overload_mw", "grid", "25h"),
+            ("gt", 0.001),
+            without_data="OK",
+            severity="critical",
+        ),
+        rule(
             "Stale forecast",
             "The forecast for the present interval is over 36 hours old, or there is none.",
             in_each_area("forecast_age_s"),
@@ -238,7 +284,7 @@ def alerts() -> Json:
 
 
 def files() -> dict[Path, str]:
-    documents = {f"dashboards/{make.__name__}.json": make() for make in (overview, unit, health)}
+    documents = {f"dashboards/{make.__name__}.json": make() for make in (overview, unit, grid, health)}
     documents["provisioning/alerting/dispatchd.json"] = alerts()
     return {Path(__file__).parent / name: json.dumps(body, indent=2) + "\n" for name, body in documents.items()}
 

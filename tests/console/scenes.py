@@ -32,10 +32,15 @@ def documents(fleet, loads_mw, interval_s=3600):
     previous_mw, made = None, []
     for i, load_mw in enumerate(loads_mw):
         result = dispatch(fleet, load_mw, previous_mw, interval_h=interval_s / 3600)
-        previous_mw, start_s = result.setpoints_mw, START_S + i * interval_s
-        times = {"time": iso(start_s), "start": iso(start_s), "end": iso(start_s + interval_s)}
-        made.append(result.to_dict() | times | {"area": "north", "seq": i + 1, "revision": 0, "held_by": None})
+        previous_mw = result.setpoints_mw
+        made.append(published(result, i, interval_s))
     return made
+
+
+def published(result, earlier_intervals=0, interval_s=3600):
+    start_s = START_S + earlier_intervals * interval_s
+    times = {"time": iso(start_s), "start": iso(start_s), "end": iso(start_s + interval_s)}
+    return result.to_dict() | times | {"area": "north", "seq": earlier_intervals + 1, "revision": 0, "held_by": None}
 
 
 def stations():

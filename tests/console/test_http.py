@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dispatchd.adapters.http import serve
 from dispatchd.service.view import GAUGES, Health, Snapshot, View
+from tests.console.grids import congested, troubled
 from tests.console.scenes import START_S, Stage, alarm, documents, many_units, measured, orders, two_units
 from tests.deploy.tools import PROJECT
 
@@ -137,6 +138,21 @@ def test_the_measured_plant_has_metrics_and_those_of_each_unit_are_apart(stage, 
     assert metrics(stage.url, "/metrics/units") == pytest.approx(of_a | of_b)
 
 
+def test_a_grid_has_metrics_and_none_is_by_bus_or_line(stage, day):
+    stage.show(day[:1])
+    without = metrics(stage.url).keys()
+
+    def added(dispatch):
+        stage.show([dispatch])
+        return {name: value for name, value in metrics(stage.url).items() if name not in without}
+
+    prices = {"price_min_per_mwh": 10, "price_max_per_mwh": 30}
+    expected = prices | {"most_loaded_share": 0.5, "intact_overload_mw": 0, "outage_overload_mw": 0}
+    assert added(congested(secure=True)) == pytest.approx(expected)
+    expected = {"most_loaded_share": 1.5, "intact_overload_mw": 50, "stranded_mw": 40}
+    assert {name: added(troubled())[name] for name in expected} == pytest.approx(expected)
+
+
 def test_an_open_console_is_sent_little_but_readings_even_with_a_thousand_alarms(stage):
     (step,) = documents(many_units(1000), [90_000])
     readings_mw = {unit["id"]: unit["setpoint_mw"] + 0.123456 for unit in step["units"][1:]}
@@ -206,8 +222,8 @@ def test_a_port_in_use_is_an_error_at_the_start_and_is_free_afterwards():
         assert ask_json(url, "/console.json")[1]["area"] == "south"
 
 
-def test_the_manual_names_every_metric(stage, day):
-    everything = measured(day[0]) | {"reserve_mw": 1.0, "reserve_shortfall_mw": 0.0}
+def test_the_manual_names_every_metric(stage):
+    everything = measured(congested(secure=True)) | {"reserve_mw": 1.0, "reserve_shortfall_mw": 0.0, "stranded_mw": 0.0}
     stage.show([everything], alarms=(alarm("short", ""),), gauges=dict.fromkeys(GAUGES, 1.0))
     section = (PROJECT / "docs/monitoring.md").read_text().partition("### Metrics")[2].partition("\n## ")[0]
     named = re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\|[^|]*", section)))

@@ -1,5 +1,6 @@
 """The console and the report, in a real browser."""
 
+import json
 import re
 from contextlib import closing
 from dataclasses import replace
@@ -11,6 +12,7 @@ from dispatchd.adapters.console.report import write_report
 from dispatchd.adapters.http import serve
 from dispatchd.service.view import Health, Snapshot
 from tests.console.browser import chromium
+from tests.console.grids import chain, congested, troubled
 from tests.console.real_day import eventful_day
 from tests.console.scenes import (
     MARKUP,
@@ -59,16 +61,16 @@ def figures(page, box="#figures"):
     return dict(zip(*(page.locator(f"{box} {part}").all_inner_texts() for part in ("dt", "dd")), strict=True))
 
 
-def rows(page):
+def rows(page, table="#units"):
     """The words in each cell that is shown and has any."""
-    cells = page.locator("#units tr").evaluate_all(
+    cells = page.locator(f"{table} tr:has(td)").evaluate_all(
         "rows => rows.map(r => [...r.cells].map(c => c.offsetParent && c.innerText))"
     )
     return [[" ".join(cell.split()) for cell in row if cell] for row in cells]
 
 
 def scrolls_sideways(page):
-    return page.locator("html, .scroll, ul, section").evaluate_all(
+    return page.locator("html, .scroll, .rows, ul, section").evaluate_all(
         "all => all.some(e => e.scrollWidth > e.clientWidth)"
     )
 
@@ -322,3 +324,71 @@ def test_the_console_of_the_real_service(page, expect, tmp_path):
         expect(page.locator("#alarms li").last).to_have_text(re.compile("G6: Tripped.*Acknowledged by desk 2"))
         expect(page.locator("#orders b")).to_have_text(["All setpoints held", "Load biased by -20.0 MW"])
         expect(page.locator("#units tr").first).to_contain_text("G4")
+
+
+@pytest.mark.parametrize("width", [400, 1920])
+def test_the_grid_has_a_panel_only_where_there_is_one(page, expect, width):
+    stage = Stage()
+    stage.show(documents(two_units(), [240]))
+    page.set_viewport_size({"width": width, "height": 1080})
+    with serve("127.0.0.1:0", stage.view) as url:
+        page.goto(url)
+        expect(page.locator("#units")).to_be_visible()
+        expect(page.locator("#grid")).to_be_hidden()
+
+        stage.show([congested(secure=True) | {"seq": 2}])
+        expect(page.locator("#grid-size")).to_have_text("2 buses, 2 lines")
+        assert figures(page, "#grid-figures") == {
+            "Lowest price": "10.00 per MWh",
+            "Highest price": "30.00 per MWh",
+            "Overload": "0.0 MW",
+            "After outages": "0.0 MW",
+        }
+        assert sorted(rows(page, "#grid-loaded")) == [[line, "50.0", "100.0", "50%"] for line in ("L1", "L2")]
+        assert rows(page, "#grid-prices") == [["south", "30.00", "0.00"], ["north", "10.00", "-20.00"]]
+        # The two lines are alike, so either or both may carry the price.
+        limits, limits_mw, prices = zip(*rows(page, "#grid-binding"), strict=True)
+        assert set(limits) <= {"L1 if L2 trips", "L2 if L1 trips"} and set(limits_mw) == {"100.0"}
+        assert sum(map(float, prices)) == pytest.approx(20, abs=0.011)
+        assert rows(page)[0][0] == "A at bus north" and {f"line {limit}" for limit in limits} & set(rows(page)[0])
+        expect(page.locator("#grid-overloads, #grid-islands, #lines-out:visible")).to_have_count(0)
+        assert not scrolls_sideways(page)
+
+        stage.show([troubled() | {"seq": 3}])
+        expect(page.locator("#lines-out")).to_have_text("Out of service: L2")
+        assert {"Overload": "50.0 MW", "Stranded load": "40.0 MW"}.items() <= figures(page, "#grid-figures").items()
+        assert rows(page, "#grid-overloads") == [["L1", "150.0", "100.0", "50.0"]]
+        assert rows(page, "#grid-loaded") == [["L1", "150.0", "100.0", "150%"]]
+        assert [row[1:] for row in rows(page, "#grid-islands")] == [["2", "150.0", "0.0"], ["1", "40.0", "-40.0"]]
+        expect(page.locator("#grid-tables .critical")).to_have_text(["50.0", "-40.0", "150%"])
+        assert not scrolls_sideways(page)
+
+
+@pytest.mark.parametrize("scene", [troubled, lambda: congested(secure=True)])
+def test_the_names_of_buses_and_lines_stay_text_in_a_report_on_a_phone(page, expect, tmp_path, scene):
+    simulated = {key: value for key, value in scene().items() if key != "grid"}
+    renamed = re.sub(r'"(L1|L2|north|south|isle)"', lambda name: json.dumps(MARKUP + name[1]), json.dumps(simulated))
+    write_report(tmp_path / "report.html", "A grid", [json.loads(renamed)])
+    page.set_viewport_size({"width": 400, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#grid-heading")).to_have_text("Grid in the last interval")
+    assert figures(page, "#grid-figures")["Lowest price"] == "10.00 per MWh"
+    names = page.locator("#grid bdi").all_text_contents()
+    assert len(names) >= 5 and all(name.startswith(MARKUP) for name in names)
+    assert page.locator("img").count() == 0
+    assert not scrolls_sideways(page)
+
+
+def test_a_large_grid_is_cut_short_and_an_update_keeps_the_place(page, expect):
+    stage, step = Stage(), chain(1000)
+    stage.show([step])
+    with serve("127.0.0.1:0", stage.view) as url:
+        page.goto(url)
+        expect(page.locator("#grid-size")).to_have_text("1,000 buses, 999 lines; only some are listed")
+        expect(page.locator("#grid h3").last).to_have_text("Dearest and cheapest buses, per MWh")
+        assert [row[0] for row in rows(page, "#grid-loaded")][:3] == ["L1", "L2", "L3"]
+        assert page.locator("#grid tbody tr").count() <= 100
+        page.locator("#grid-loaded").evaluate("box => box.scrollTo(0, 90)")
+        stage.show([step | {"seq": 2}])
+        expect(page.locator("#interval")).to_contain_text("dispatch 2")
+        assert page.locator("#grid-loaded").evaluate("box => box.scrollTop") == 90

@@ -10,6 +10,7 @@ import pytest
 
 from dispatchd.adapters.points import lines
 from dispatchd.model.times import iso
+from tests.console.grids import congested, troubled
 from tests.deploy.stack import Stack
 from tests.deploy.tools import DEPLOY
 from tests.integration.servers import HOST, InfluxDB, fetch, free_port, wait_for
@@ -17,10 +18,13 @@ from tests.integration.servers import HOST, InfluxDB, fetch, free_port, wait_for
 # As a pattern, the name would match its look-alikes too.
 AREA, LOOK_ALIKES = "Süd 1.a", ["Süd 1-a", "Süd 1.ab"]
 DASHBOARDS = [json.loads(path.read_text()) for path in sorted((DEPLOY / "grafana/dashboards").iterdir())]
-QUERIES = [target["query"] for board in DASHBOARDS for panel in board["panels"] for target in panel["targets"]]
+TARGETS = {board["title"]: [target for p in board["panels"] for target in p["targets"]] for board in DASHBOARDS}
+QUERIES = [target["query"] for targets in TARGETS.values() for target in targets]
 VARIABLES = {each["name"]: each["query"] for board in DASHBOARDS for each in board["templating"]["list"]}
 (GROUP,) = json.loads((DEPLOY / "grafana/provisioning/alerting/dispatchd.json").read_text())["groups"]
 RULES = {rule["title"]: rule for rule in GROUP["rules"]}
+ALWAYS = RULES.keys() - {"Line overloaded"}
+"""The rules that have a value in an area without a grid."""
 
 
 def as_grafana_sends(query):
@@ -87,7 +91,7 @@ def filled(tmp_path_factory):
             stack.running("plant", **quick),
         ):
             wait_for(lambda: measure_the_load(stack, database), "a measured load", timeout_s=90)
-            wait_for(lambda: all(verdicts(database, title) == {AREA: False} for title in RULES), "calm", timeout_s=90)
+            wait_for(lambda: all(verdicts(database, title) == {AREA: False} for title in ALWAYS), "calm", timeout_s=90)
             # The trip will leave the intervals ahead with no price.
             wait_for(lambda: database.query("SELECT price_per_mwh FROM plan WHERE time < now()"), "a plan gone by")
             trip = json.dumps({"time": iso(time.time()), "online": False})
@@ -118,7 +122,7 @@ def test_no_secret_is_in_the_log_the_journal_or_an_answer(filled):
 
 
 def test_every_panel_has_rows_and_every_column_a_value(filled):
-    for query in QUERIES:
+    for query in set(QUERIES) - {target["query"] for target in TARGETS["Grid"] if '"dispatch"' not in target["query"]}:
         rows = filled.database.query(as_grafana_sends(query))
         assert rows, query
         assert all(any(row[column] is not None for row in rows) for column in rows[0]), query
@@ -197,3 +201,31 @@ def test_the_panels_of_the_measured_plant_draw_its_figures_and_break_where_it_wa
         200
     ] * 2
     database.query(f"DELETE FROM dispatch WHERE area = '{AREA}'")
+
+
+def write_grid(database, area, age_s, dispatch):
+    write_dispatch(database, area, age_s, **{key: dispatch[key] for key in dispatch.keys() - {"area", "time", "start"}})
+
+
+def test_the_grid_dashboard_draws_the_lines_the_prices_and_the_overloads(database):
+    write_grid(database, AREA, 600, congested(secure=True))
+    write_grid(database, AREA, 300, troubled())
+    *graphs, lines, units = (database.query(as_grafana_sends(target["query"])) for target in TARGETS["Grid"])
+    database.query(f"DELETE WHERE area = '{AREA}'")
+    ranked, highest, lowest, mean, intact, after, stranded = ([[*row.values()][-1] for row in rows] for rows in graphs)
+    assert ranked == pytest.approx([0.5, 1.5, 0.5])
+    assert (highest[0], lowest[0], mean[0]) == pytest.approx((30, 10, 30))
+    assert (intact, after, stranded) == (pytest.approx([0, 50]), [0, None], [None, pytest.approx(40)])
+    assert (lines[0]["rank"], lines[0]["line"], lines[0]["flow_mw"]) == ("01", "L1", pytest.approx(150))
+    assert [(row["unit"], {row["line"], row["line_outage"]}) for row in units] == [("A", {"L1", "L2"})]
+
+
+def test_an_overload_is_an_alert_while_it_lasts_and_a_full_line_is_none(database):
+    full, over = congested(), troubled()
+    for area, day in {"over": [full, over], "relieved": [over, full]}.items():
+        for age_s, dispatch in zip((600, 300), day, strict=True):
+            write_grid(database, area, age_s, dispatch)
+    write_dispatch(database, "no grid", 300)
+    fires = verdicts(database, "Line overloaded")
+    database.query("DELETE WHERE area =~ /^(over|relieved|no grid)$/")
+    assert fires == {"over": True, "relieved": False}

@@ -10,11 +10,13 @@ import pytest
 
 from deploy.grafana.generate import history
 from dispatchd.adapters.influx import Outbox
+from dispatchd.adapters.points import points
 from dispatchd.journal.interface import Record
 from dispatchd.journal.sqlite_writer import SqliteJournal
 from dispatchd.model.times import iso
 from dispatchd.service.inbox import Exported
 from dispatchd.settings.service import load_settings
+from tests.console.grids import chain
 from tests.integration.servers import InfluxDB, wait_for
 from tests.integration.test_database_faults import drain, exporting, gateway
 from tests.service.rig import HOUR, NOON, Rig, seconds, two_units, write_settings
@@ -236,3 +238,38 @@ def test_an_interval_dispatched_again_without_readings_keeps_no_measurement(tmp_
     copy(second)
     assert not any(database.shown(*each) for each in measurements)
     assert database.shown("dispatch", "forecast_mw") == database.shown("dispatch", "load_mw") == {(0, ""): 250}
+
+
+def across_a_line(limit_mw):
+    """A, which would give 160 MW of 240, is cut off from the load but for one line."""
+    line = {"id": "Süd 1", "from": "north", "to": "south", "x": 0.1, "limit_mw": limit_mw}
+    grid = {"buses": [{"id": "north"}, {"id": "south", "load_mw": 240}], "lines": [line]}
+    return two_units({"bus": "north"}, {"bus": "south"}, ramp=600) | {"grid": grid}
+
+
+def test_a_revision_adds_to_the_grids_points_and_an_interval_dispatched_again_replaces_them(tmp_path, database):
+    first = planning(tmp_path, database, across_a_line(120))
+    first.forecast(*[240] * 4)
+    first.wait(1800)
+    first.send("lines/Süd 1/status", {"time": iso(NOON + 1800), "limit_mw": 100})
+    copy(first)
+    assert database.shown("loaded_line", "flow_mw") == pytest.approx({(0, ""): 120, (0.5, ""): 100})
+    assert database.shown("grid", "price_min_per_mwh") == pytest.approx({(0, ""): 12.4, (0.5, ""): 12}, abs=1e-4)
+    for measurement in "unit", "loaded_line":
+        assert [row["line"] for row in database.server.query(f"SELECT line FROM {measurement}")] == ["Süd 1"] * 2
+    first.kill()
+    shutil.rmtree(first.settings.state_dir)
+    second = planning(tmp_path, database, across_a_line(300))
+    second.forecast(*[400] * 4)
+    copy(second)
+    assert database.shown("loaded_line", "flow_mw")[0, ""] == pytest.approx(200)
+    assert database.hours("grid", "price_min_per_mwh") == [0.5]
+
+
+@pytest.mark.parametrize("buses", [12, 1000])
+def test_a_grid_of_any_size_adds_eleven_points_with_no_name_among_their_tags(buses):
+    _, _, grid, *lines = points("north", "dispatch", {"dispatch": chain(buses), "plan": None})
+    assert grid.series == "grid,area=north"
+    assert [(point.series, point.fields["line"]) for point in lines] == [
+        (f"loaded_line,area=north,rank={rank:02}", f'"L{rank}"') for rank in range(1, 11)
+    ]

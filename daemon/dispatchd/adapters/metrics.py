@@ -30,6 +30,15 @@ DISPATCH_GAUGES = {
     "gap": "Share of the cost that a better dispatch might save",
     "reserve_mw": "Spinning reserve held",
     "reserve_shortfall_mw": "Spinning reserve missing",
+    "intact_overload_mw": "Flow over the limits of the grid as it stands",
+    "outage_overload_mw": "Flow that would be over the emergency limits, summed over the outages",
+    "stranded_mw": "Load that the islands' own units do not meet",
+}
+# Keys of its summary of the grid. None is by bus or line, so a larger grid makes no more series.
+GRID_GAUGES = {
+    "price_min_per_mwh": "Lowest price at any bus",
+    "price_max_per_mwh": "Highest price at any bus",
+    "most_loaded_share": "Flow of the most loaded line, as a share of its limit",
 }
 # Keys of each of its units.
 UNIT_GAUGES = {
@@ -88,6 +97,8 @@ class _Metrics(Collector):
             yield from self._gauge("solve_seconds", "Last dispatch: Time taken to solve", dispatch["solve_ms"] / 1000)
             for name, meaning in DISPATCH_GAUGES.items():
                 yield from self._gauge(name, f"Last dispatch: {meaning}", dispatch.get(name))
+            for name, meaning in GRID_GAUGES.items():
+                yield from self._gauge(name, f"Last dispatch: {meaning}", dispatch.get("grid", {}).get(name))
 
     def _gauge(self, name: str, meaning: str, value: float | None) -> Iterator[Metric]:
         """What is not known is left out, never shown as 0."""

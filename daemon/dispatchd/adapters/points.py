@@ -1,11 +1,15 @@
 """Journal entries as InfluxDB lines: the one place where measurements and fields are named."""
 
+import heapq
 import math
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
 from dispatchd.protocol.wire import Document
+
+RANKED_LINES = 10
+"""Lines are stored by their rank in loading and not by name, so that a grid of any size makes this many series."""
 
 
 class Measurement(NamedTuple):
@@ -36,7 +40,18 @@ MEASUREMENTS = {
             "setpoint_mw min_mw max_mw ramp_from_mw cost_per_h reserve_mw available_mw curtailed_mw "
             "expected_mw measured_mw participation"
         ),
-        ("ramp_source", "limited_by", "stale"),
+        ("ramp_source", "limited_by", "line", "line_outage", "stale"),
+    ),
+    "grid": Measurement(
+        ("area",),
+        _names(
+            "overload_mw intact_overload_mw outage_overload_mw stranded_mw price_min_per_mwh price_max_per_mwh "
+            "most_loaded_share"
+        ),
+        ("most_loaded_line", "stale"),
+    ),
+    "loaded_line": Measurement(
+        ("area", "rank"), _names("flow_mw limit_mw loaded_share price_per_mwh"), ("line", "stale")
     ),
     "plan": Measurement(
         ("area",),
@@ -90,7 +105,10 @@ def nanoseconds(time: str) -> int:
 def _points(kind: str, body: Document) -> Iterator[tuple[str, str, Document]]:
     if kind == "dispatch":
         dispatch = body["dispatch"]
-        yield from _interval("dispatch", "unit", dispatch["time" if dispatch["revision"] else "start"], dispatch)
+        stamp = dispatch["time" if dispatch["revision"] else "start"]
+        yield from _interval("dispatch", "unit", stamp, dispatch)
+        if "grid" in dispatch:
+            yield from _grid(stamp, dispatch)
         for step in body["plan"]["intervals"] if body["plan"] else ():
             yield from _interval("plan", "unit_plan", step["start"], step | {"seq": dispatch["seq"]})
     elif kind == "sample":
@@ -105,6 +123,18 @@ def _interval(total: str, each: str, time: str, interval: Document) -> Iterator[
     yield total, time, interval | {"generation_mw": math.fsum(unit["setpoint_mw"] for unit in interval["units"])}
     for unit in interval["units"]:
         yield each, time, unit | {"unit": unit["id"]}
+
+
+def _grid(time: str, dispatch: Document) -> Iterator[tuple[str, str, Document]]:
+    yield "grid", time, dispatch | dispatch["grid"]
+    limited = [
+        line | {"line": line["id"], "loaded_share": abs(line["flow_mw"]) / line["limit_mw"]}
+        for line in (*dispatch["lines"], *dispatch["corridors"])
+        if line["limit_mw"] and line["flow_mw"] is not None and line.get("online", True)
+    ]
+    for rank, line in enumerate(heapq.nlargest(RANKED_LINES, limited, key=lambda line: line["loaded_share"]), 1):
+        # With a leading zero, ranks sort as text.
+        yield "loaded_line", time, line | {"rank": f"{rank:02}"}
 
 
 def _point(name: str, time: str, values: Mapping[str, str | float | None]) -> Point:

@@ -11,7 +11,7 @@ from dispatchd.adapters.points import Point, nanoseconds, points
 from dispatchd.protocol.wire import Document
 
 PLANNED = ("plan", "unit_plan")
-DISPATCHED = ("dispatch", "unit")
+DISPATCHED = ("dispatch", "unit", "grid", "loaded_line")
 
 
 class Span(NamedTuple):

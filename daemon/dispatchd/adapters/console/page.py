@@ -10,7 +10,7 @@ from string import Template
 
 from dispatchd.model.errors import DispatchError
 
-_SHARED_SCRIPTS = ("text.js", "charts.js", "alarms.js", "units.js", "panels.js")
+_SHARED_SCRIPTS = ("text.js", "charts.js", "alarms.js", "units.js", "grid.js", "panels.js")
 
 
 def page(*own_scripts: str, data: object = None) -> bytes:

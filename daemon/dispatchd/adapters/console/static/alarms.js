@@ -22,6 +22,7 @@ const ALARM_NAMES = new Map(
     zone_crossing: "Crossing a zone",
     operator_hold: "On hold",
     cycle_failed: "Dispatch failed",
+    line_insecure: "Overload after an outage",
     link_lost: "Plant link lost",
     write_failed: "Write to plant failed",
   }),

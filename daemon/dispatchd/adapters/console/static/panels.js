@@ -22,6 +22,7 @@ function showDispatch(dispatch, newSeries) {
   for (const part of document.querySelectorAll(".dispatch")) part.hidden = !dispatch;
   series = newSeries;
   showUnits(dispatch?.units ?? []);
+  showGrid(dispatch);
   if (dispatch) drawCharts(series);
 }
 

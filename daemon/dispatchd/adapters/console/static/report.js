@@ -16,6 +16,7 @@ showDispatch(report.last, report.series);
 if (report.last) {
   byId("interval").textContent = `Simulated: ${period(report.series.start_ms[0], report.last.end)}`;
   byId("units-heading").textContent = "Units in the last interval";
+  byId("grid-heading").textContent = "Grid in the last interval";
   showFigures("figures", [
     ["Total cost", number(report.total_cost, 2)],
     ["Load", number(report.load_mwh), "MWh"],

@@ -17,6 +17,7 @@ const LIMITS = {
   reserve: "reserve",
   stuck: "not following",
   local: "local control",
+  line: "a line",
 };
 const LIMIT_TONES = { free: "soft", offline: "warning", crossing: "warning", stuck: "warning", local: "warning" };
 const SOURCES = { telemetry: "from its reading", dispatch: "from its last setpoint", initial: "from the fleet file" };
@@ -34,6 +35,7 @@ let readingsMw = new Map();
 let marksShown = "";
 
 const limitOf = (unit) => unit.limited_by ?? "free";
+const limitsOf = (unit) => new Set([limitOf(unit), ...(unit.line == null ? [] : ["line"])]);
 
 // A unit's name, which finds the unit in the table when it is pressed.
 function unitLink(id) {
@@ -70,7 +72,16 @@ function nameCell(unit) {
     ["", unit.cost_note],
   ];
   const group = unit.group ? [" ", element("small", "group", named(unit.group))] : [];
-  return element("td", "", named(unit.id), ...group, ...notes.filter(([, text]) => text).map((note) => element("small", ...note)));
+  const bus = unit.bus == null ? [] : [" ", element("small", "group", "at bus ", named(unit.bus))];
+  return element("td", "", named(unit.id), ...group, ...bus, ...notes.filter(([, text]) => text).map((note) => element("small", ...note)));
+}
+
+// A unit that a line holds back may be at a limit of its own too, such as its minimum. Then both are given.
+function limitedBy(unit) {
+  const limit = limitOf(unit);
+  if (unit.line == null) return [LIMITS[limit] ?? limit];
+  const line = ["line ", named(unit.line), ...afterOutage(unit.line_outage)];
+  return limit === "line" ? line : [LIMITS[limit] ?? limit, element("small", "", "and ", ...line)];
 }
 
 function unitRow(unit, percent) {
@@ -96,7 +107,7 @@ function unitRow(unit, percent) {
     reading,
     element("td", "number detail", `${number(unit.min_mw)} to ${number(unit.max_mw)}`),
     element("td", "detail", scale),
-    element("td", `limit ${LIMIT_TONES[limit] ?? ""}`, LIMITS[limit] ?? limit),
+    element("td", `limit ${LIMIT_TONES[limit] ?? ""}`, ...limitedBy(unit)),
     start,
     element("td", "number extra share", unit.participation == null ? number(null) : `${number(100 * unit.participation)}%`),
     element("td", "number extra", number(unit.cost_per_h, 0)),
@@ -111,7 +122,7 @@ function scaleFor(shown) {
 }
 
 // The values of the filter under which a unit is listed.
-const kindsOf = (unit) => [...(alarmsOf.has(unit.id) ? ["alarmed"] : []), ...(ordersOf.has(unit.id) ? ["ordered"] : []), limitOf(unit)];
+const kindsOf = (unit) => [...(alarmsOf.has(unit.id) ? ["alarmed"] : []), ...(ordersOf.has(unit.id) ? ["ordered"] : []), ...limitsOf(unit)];
 
 function addRows(count) {
   const made = byId("units").rows.length;
