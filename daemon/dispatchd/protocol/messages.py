@@ -2,7 +2,7 @@
 
 import math
 from datetime import datetime
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
@@ -72,7 +72,21 @@ class LoadReading(Strict):
     quality: Quality = Field("good", description="`bad`: this is no reading, and the last one is no longer fresh")
 
 
-class UnitStatus(Strict):
+class _Lapsing(Strict):
+    """A message that may say when it ceases to count."""
+
+    if TYPE_CHECKING:
+        until: datetime | None = None
+
+    @property
+    def until_s(self) -> float:
+        return self.until.timestamp() if self.until else math.inf
+
+    def to_plain(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+class UnitStatus(_Lapsing):
     """Replaces the unit's earlier status, and an absent key means nameplate, unless it is `partial`."""
 
     time: Time = Field(description="When the status began; an older one than the last is passed over")
@@ -97,15 +111,8 @@ class UnitStatus(Strict):
         _check_until(self.until, self.time)
         return self
 
-    @property
-    def until_s(self) -> float:
-        return self.until.timestamp() if self.until else math.inf
 
-    def to_plain(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude_none=True)
-
-
-class LineStatus(Strict):
+class LineStatus(_Lapsing):
     """Replaces the line's earlier status, and an absent key means as in the fleet file, unless it is `partial`."""
 
     time: Time = Field(description="When the status began; an older one than the last is passed over")
@@ -121,15 +128,8 @@ class LineStatus(Strict):
         _check_until(self.until, self.time)
         return self
 
-    @property
-    def until_s(self) -> float:
-        return self.until.timestamp() if self.until else math.inf
 
-    def to_plain(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude_none=True)
-
-
-class Command(Strict):
+class Command(_Lapsing):
     """What an operator asks of the service."""
 
     id: Line = Field(description="Unique to this command, and repeated in its acknowledgement")
@@ -154,10 +154,6 @@ class Command(Strict):
             raise ValueError(f"{self.action} takes no until")
         _check_until(self.until, self.time)
         return self
-
-    @property
-    def until_s(self) -> float:
-        return self.until.timestamp() if self.until else math.inf
 
 
 class CommandAck(Published):

@@ -103,7 +103,7 @@ class Forecasts:
             raise InputError("all of its points have ended")
         # Past points go only here, so a clock that leaps forward and comes back loses none.
         merged.spans = (yield from self._spans.merged(added)).since(self._keep_from_s(now_s))
-        yield from _refuse_too_many(merged.spans)
+        yield from _refuse_too_many(merged.spans, fleet)
         merged.issued_s, from_s = message.issued_s, max(float(added.start_s[0]), now_s)
         if not partial:
             yield from self._find_dropped(merged, fleet, from_s, float(added.end_s[-1]))
@@ -228,7 +228,7 @@ class Forecasts:
         }
 
 
-def _refuse_too_many(spans: Spans) -> Steps[None]:
+def _refuse_too_many(spans: Spans, fleet: Fleet) -> Steps[None]:
     if len(spans) > MAX_POINTS:
         raise InputError(f"together with those in force it has more than {MAX_POINTS:,} points")
     unit_values = 0
@@ -236,5 +236,5 @@ def _refuse_too_many(spans: Spans) -> Steps[None]:
         unit_values += count_unit_values(spans.units[row : row + 10 * STEP_POINTS])
         yield None
     if unit_values > MAX_UNIT_VALUES:
-        counted = "ceilings and outages, counting each bus load as one"
+        counted = "ceilings, bus loads and outages" if fleet.grid else "ceilings and outages"
         raise InputError(f"together with those in force it has more than {MAX_UNIT_VALUES:,} {counted}")
