@@ -8,6 +8,7 @@ import numpy as np
 from dispatchd.engine.check import bound_fault, faults
 from dispatchd.model.arrays import BALANCE_MW, Floats, any_of, total
 from dispatchd.model.errors import DispatchError
+from dispatchd.model.grid.prices import GridPrices
 from dispatchd.model.result import Dispatch, PriceBasis, Status
 from dispatchd.model.situation import Notice, Situation
 from dispatchd.model.windows import Windows, zone_around
@@ -24,6 +25,10 @@ def conclude(situation: Situation, solution: Solution, convex: bool = True) -> D
         loss_mw = float(losses.at(setpoints_mw)) if losses else 0.0
     imbalance_mw = float(total(setpoints_mw) - demand.load_mw - loss_mw) if demand else None
     status = "held" if solution.method == "hold" else _status(imbalance_mw or 0)
+    if status != "held" and situation.grid and situation.is_split:
+        # One island's surplus is no help to another, so stranded load makes the dispatch short whatever the sum is.
+        imbalances_mw = situation.grid.island_imbalances_mw(setpoints_mw, loss_mw)
+        status = "short" if imbalances_mw.min() < -BALANCE_MW else _status(float(imbalances_mw.max()))
     costs_per_h = situation.curves.cost_per_h(setpoints_mw)
     cost_per_h = float(total(costs_per_h))
     price = solution.price_per_mwh if status == "ok" else None
@@ -57,18 +62,22 @@ def conclude(situation: Situation, solution: Solution, convex: bool = True) -> D
     return dispatch
 
 
-def with_price(dispatch: Dispatch, price: float | None, reserve_price: float | None, convex: bool) -> Dispatch:
+def with_price(
+    dispatch: Dispatch, price: float | None, reserve_price: float | None, by_bus: GridPrices | None, convex: bool
+) -> Dispatch:
     """The dispatch with its prices of energy and reserve. One that is off balance has no price of energy."""
     price = price if dispatch.status == "ok" else None
     basis = _price_basis(dispatch.situation, price, convex)
-    return replace(dispatch, price_per_mwh=price, price_basis=basis, reserve_price_per_mwh=reserve_price)
+    return replace(
+        dispatch, price_per_mwh=price, price_basis=basis, reserve_price_per_mwh=reserve_price, grid_prices=by_bus
+    )
 
 
 def with_bound(
     dispatches: list[Dispatch], windows: Sequence[Windows], gap: float, multipliers: Mapping[str, Floats] | None
 ) -> list[Dispatch]:
     """Share a plan's gap among its intervals by their cost. Where there are dual prices, the check tests it first."""
-    if not _has_bounds(dispatches[0].situation):
+    if not all(_has_bounds(dispatch.situation) for dispatch in dispatches):
         return dispatches
     if multipliers and (fault := bound_fault(dispatches, windows, gap, multipliers)):
         return [_unproved(dispatches[0], fault), *dispatches[1:]]
@@ -118,8 +127,8 @@ def _unit_notices(situation: Situation, setpoints_mw: Floats) -> list[Notice]:
 
 
 def _has_bounds(situation: Situation) -> bool:
-    """A bound on weighted cost says nothing of the true cost."""
-    return not situation.options.solver.efficiency_weighting
+    """A bound on weighted cost says nothing of the true cost, and none is proved for losses that islands share."""
+    return not (situation.options.solver.efficiency_weighting or (situation.is_split and situation.fleet.losses))
 
 
 def _unproved(dispatch: Dispatch, fault: str) -> Dispatch:

@@ -66,8 +66,9 @@ class Intervals:
     @cached_property
     def steps(self) -> tuple[Problem, ...]:
         """Each interval's problem. Its windows are what the one before can reach, less what misses a later limit."""
-        ready_mw = self.ready_mw
-        steps, crossings = [_first_step(self.present, ready_mw[0])], dict(self._first.crossings)
+        # Where the grid is split, a load beyond the whole fleet does not take every island's units to their tops.
+        ready_mw, first_step = self.ready_mw, _made_ready if self._first.is_split else _first_step
+        steps, crossings = [first_step(self.present, ready_mw[0])], dict(self._first.crossings)
         for t, situation in enumerate(self.situations[1:], 1):
             limits, before = situation.limits, steps[-1]
             in_zone = {unit for unit in crossings if zone_around(limits, unit, before.windows.low_mw[unit])}

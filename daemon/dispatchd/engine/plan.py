@@ -40,7 +40,9 @@ def plan(first: Situation, budget: Budget, alone: Solution | None = None) -> Dis
     if not (first.inputs.ahead and (intervals.planned or any(possible_starts(intervals)))):
         dispatches = _bounded(dispatches, horizon, found)
     now, *later = dispatches
-    return replace(now, plan=tuple(later), notices=(*now.notices, *_early_warning(first, later)))
+    return replace(
+        now, plan=tuple(later), notices=(*now.notices, *_early_warning(first, later), *_overload_ahead(now, later))
+    )
 
 
 def _solved(intervals: Intervals, budget: Budget, alone: Solution | None) -> tuple[Horizon, Plan]:
@@ -89,7 +91,11 @@ def _checked(intervals: Intervals, found: Plan, budget: Budget) -> list[Dispatch
         if t:
             situation = with_crossings_begun(situation)
             crossed = crossed or bool(situation.crossings)
-        setpoints_mw = balanced(problem_for(situation), planned_mw)
+        if situation.is_split:
+            # No unit may make up for load that is stranded in another island.
+            setpoints_mw = situation.windows.nearest(planned_mw)
+        else:
+            setpoints_mw = balanced(problem_for(situation), planned_mw)
         if crossed and np.abs(setpoints_mw - planned_mw).max() > FOLLOWED_MW:
             # A crossing that the horizon did not foresee has overtaken its plan, so this interval is solved alone.
             dispatches.append(replace(plan(situation, budget), lower_bound_per_h=None))
@@ -112,10 +118,20 @@ def _early_warning(first: Situation, later: list[Dispatch]) -> list[Notice]:
     ]
     if not off:
         return []
-    (step, imbalance_mw), start_s, hours = off[0], first.inputs.start_s, first.inputs.interval_h
-    when = (
-        f"{step * hours * 60:g} minutes on" if start_s is None else f"from {iso(start_s + round(step * hours * 3600))}"
-    )
+    step, imbalance_mw = off[0]
+    when = _when(first, step)
     what = "short" if imbalance_mw < 0 else "in surplus"
     more = f"; {len(off) - 1} more of the planned intervals are off balance" if len(off) > 1 else ""
     return [Notice("shortfall_ahead", f"the interval {when} will be {abs(imbalance_mw):.6g} MW {what}{more}")]
+
+
+def _overload_ahead(now: Dispatch, later: list[Dispatch]) -> list[Notice]:
+    """The first kind of trouble on the grid that the plan has and the present interval has not."""
+    new = {"line_overloaded", "line_insecure", "island_unbalanced"} - {notice.code for notice in now.notices}
+    found = [(step, notice) for step, each in enumerate(later, 1) for notice in each.notices if notice.code in new]
+    return [Notice("overload_ahead", f"in the interval {_when(now.situation, t)}, {n.message}") for t, n in found[:1]]
+
+
+def _when(first: Situation, step: int) -> str:
+    start_s, hours = first.inputs.start_s, step * first.inputs.interval_h
+    return f"{hours * 60:g} minutes on" if start_s is None else f"from {iso(start_s + round(hours * 3600))}"

@@ -24,20 +24,21 @@ def priced(dispatches: list[Dispatch], solved: Horizon, budget: Budget) -> list[
 
     def within(low_mw: Floats, high_mw: Floats, down_mw: Floats, up_mw: Floats) -> Horizon:
         steps = (problem_for(each, Windows(low_mw[t], high_mw[t], {})) for t, each in enumerate(situations))
-        return Horizon(situations, tuple(steps), down_mw, up_mw)
+        return Horizon(situations, tuple(steps), down_mw, up_mw, earlier=solved)
 
-    energy, reserve = prices(within(low_mw, high_mw, solved.down_mw, solved.up_mw), plan_mw, budget)
+    energy, reserve, buses = prices(within(low_mw, high_mw, solved.down_mw, solved.up_mw), plan_mw, budget)
     unpriced = any(d.status == "ok" and price is None for d, price in zip(dispatches, energy, strict=True))
     if unpriced and forced[1:].any():
         # The next MW may have to come from a unit that is on its way out, which then gets there that much later.
         forced[0], change_mw = False, np.diff(plan_mw, axis=0)
         ramps_mw = np.where(forced[1:], [-change_mw, change_mw], [solved.down_mw, solved.up_mw])
-        last_resort, _ = prices(within(low_mw - forced, high_mw + forced, *ramps_mw), plan_mw, budget)
+        last_resort, _, last_buses = prices(within(low_mw - forced, high_mw + forced, *ramps_mw), plan_mw, budget)
+        buses = [other if price is None else own for price, own, other in zip(energy, buses, last_buses, strict=True)]
         energy = [other if price is None else price for price, other in zip(energy, last_resort, strict=True)]
     convex = all(step.convex for step in solved.steps)
     return [
-        dispatch if dispatch.price_basis else with_price(dispatch, price, reserve_price, convex)
-        for dispatch, price, reserve_price in zip(dispatches, energy, reserve, strict=True)
+        dispatch if dispatch.price_basis else with_price(dispatch, price, reserve_price, by_bus, convex)
+        for dispatch, price, reserve_price, by_bus in zip(dispatches, energy, reserve, buses, strict=True)
     ]
 
 

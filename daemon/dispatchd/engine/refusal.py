@@ -25,8 +25,12 @@ def refuse_unsupported(fleet: Fleet, options: Options, look_ahead: int = 0, fore
             "look-ahead": look_ahead,
             "reserve": forecast_reserve or reserve.mw or reserve.load_share or reserve.largest_unit,
             "an emission cap": options.emissions.cap_t_per_h is not None,
+            "a grid": fleet.spec.grid is not None,
         }
         problems += [f"method {solver.method!r} cannot honour {c}; use 'auto'" for c, on in constraints.items() if on]
+    if fleet.spec.grid is None and (options.grid.secure or options.grid.penalty_per_mw):
+        asked = "secure dispatch" if options.grid.secure else "a line penalty"
+        problems.append(f"{asked} needs a grid; add [grid] to the fleet, or read a MATPOWER case's with --grid")
     if fleet.ids_losing_their_next_mw and solver.loss_model == "exact":
         problems.append(
             f"losses: more output from {_some(fleet.ids_losing_their_next_mw)} would deliver less; "

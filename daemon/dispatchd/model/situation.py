@@ -90,6 +90,11 @@ class Situation:
         """What each unit may be set to in this interval."""
         return windows(self.limits, self.reach_mw, self.crossings)
 
+    @property
+    def is_split(self) -> bool:
+        """Whether there is a grid, and it is in islands."""
+        return self.grid is not None and self.grid.is_split
+
     def with_crossings(self, beginning: Mapping[int, Crossing]) -> "Situation":
         """The same situation with further zone crossings begun. One that is under way is never turned back."""
         return replace(self, crossings={**beginning, **self.crossings}) if beginning else self

@@ -10,13 +10,20 @@ constraint in `solvers/horizon/constraints/` has a twin of the same name here, w
 import math
 from collections.abc import Mapping, Sequence
 
-from dispatchd.engine.check import balance, emission_cap, ramps, reserve
+from dispatchd.engine.check import balance, emission_cap, islands, lines, ramps, reserve
 from dispatchd.engine.check.bound import ROUNDING, SLIP_MW, most_saving_per_h
 from dispatchd.model.arrays import Floats
 from dispatchd.model.result import Dispatch
 from dispatchd.model.windows import Windows
 
-TWINS = {"ramps": ramps, "balance": balance, "reserve": reserve, "emission_cap": emission_cap}
+TWINS = {
+    "ramps": ramps,
+    "islands": islands,
+    "balance": balance,
+    "lines": lines,
+    "reserve": reserve,
+    "emission_cap": emission_cap,
+}
 
 
 def faults(dispatch: Dispatch) -> list[str]:

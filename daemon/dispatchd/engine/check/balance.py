@@ -11,8 +11,8 @@ from dispatchd.model.result import Dispatch
 
 
 def faults(dispatch: Dispatch) -> list[str]:
-    """How a dispatch's status misstates its balance, if it does. A hold makes no claim to balance."""
-    if dispatch.status == "held":
+    """How a dispatch's status misstates its balance. A hold claims none, and islands have their own check."""
+    if dispatch.status == "held" or dispatch.situation.is_split:
         return []
     situation, mw = dispatch.situation, dispatch.setpoints_mw
     assert situation.inputs.demand

@@ -62,9 +62,8 @@ def explain_units(dispatch: "Dispatch", state: GridState, units: list[Row]) -> N
 
 def mean_price(price_per_mwh: Floats, load_mw: Floats) -> float:
     """The price of the next MW, if it is shared as the load is. NaN if a bus that has load has no price."""
-    weights = (
-        load_mw if load_mw.sum() > BALANCE_MW else np.abs(load_mw) if load_mw.any() else np.isfinite(price_per_mwh)
-    )
+    weights = load_mw if load_mw.sum() > BALANCE_MW else np.abs(load_mw)
+    weights = weights if weights.any() else np.isfinite(price_per_mwh).astype(float)
     return float(price_per_mwh[weights != 0] @ weights[weights != 0] / weights.sum()) if weights.any() else math.nan
 
 

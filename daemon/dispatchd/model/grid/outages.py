@@ -43,7 +43,8 @@ class Outages:
         """`1 / (1 - t(k))` for each outage that is studied, and 0 for any other line."""
         strong = [self._study(block) for block in _blocks(np.flatnonzero(topology.in_service & ~_radial(topology)))]
         self._line, self._outage, self._factor = _joined(strong)
-        self.skipped: Ints = np.flatnonzero(topology.in_service & (self._gain == 0))
+        self.studied: Bools = self._gain != 0
+        self.skipped: Ints = np.flatnonzero(topology.in_service & ~self.studied)
         """The lines whose loss would split the grid."""
 
     def factors(self, lines: Ints) -> Floats:
@@ -57,7 +58,7 @@ class Outages:
 
     def beyond(self, flow_mw: Floats, limit_mw: Floats) -> AfterOutages:
         """Every line and outage after which the line is over `limit_mw`. None is missed for being weak."""
-        studied = self._gain != 0
+        studied = self.studied
         loading = float((np.abs(flow_mw) / self._size_mw)[studied].max(initial=0))
         nearly_full = self._topology.in_service & (limit_mw - np.abs(flow_mw) < WEAK * loading * self._size_mw)
         after_mw = flow_mw[self._line] + self._factor * flow_mw[self._outage]
@@ -94,7 +95,7 @@ def _joined(parts: list[tuple[Ints, Ints, Floats]]) -> tuple[Ints, Ints, Floats]
 
 
 def _radial(topology: "Topology") -> Bools:
-    """The lines that lie on no loop. Each line outside a spanning tree closes one, with the tree's path between its ends."""
+    """The lines that lie on no loop. Each line outside a spanning tree closes one through the tree."""
     grid = topology.grid
     ends = {line: (int(grid.from_bus[line]), int(grid.to_bus[line])) for line in np.flatnonzero(topology.in_service)}
     neighbours: list[list[tuple[int, int]]] = [[] for _ in grid.bus_ids]

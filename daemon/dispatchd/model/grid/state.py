@@ -68,7 +68,7 @@ class GridState:
 
     @cached_property
     def share_of_island(self) -> Floats:
-        """Each bus's share of the power that its island draws. In an island that draws none, its reference has it all."""
+        """Each bus's share of the power that its island draws. If that draws none, its reference has it all."""
         weights, reference = np.maximum(self.load_mw, 0), self.topology.reference_bus
         weights[reference] += self._by_island(weights) == 0
         shares: Floats = weights / self._by_island(weights)[self.topology.island_of_bus]
@@ -95,6 +95,18 @@ class GridState:
             flow_mw = self._flow_mw(output_mw)
             last = self._last = key, Flows(flow_mw, self._intact(flow_mw), self._after_outages(flow_mw))
         return last[1]
+
+    def flow_after_mw(self, output_mw: Floats, path: int, outage: int | None) -> float:
+        """The flow on one line or corridor, after an outage if there is one."""
+        flow_mw = self.flows(output_mw).flow_mw
+        if outage is None:
+            return float(flow_mw[path])
+        return float(flow_mw[path] + self.topology.outages.factors(np.array([path]))[0, outage] * flow_mw[outage])
+
+    @cached_property
+    def flow_without_units_mw(self) -> Floats:
+        """Each line's flow with every unit at 0, to which the units add theirs by their sensitivities."""
+        return self._flow_mw(np.zeros(len(self.island_of_unit)))[: len(self.grid.line_ids)]
 
     def sensitivities(self, weights: Floats) -> Floats:
         """How weighted sums of the lines' flows change for 1 MW fed in at each bus and drawn by its island's loads.

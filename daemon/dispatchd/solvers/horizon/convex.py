@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from dispatchd.solvers.horizon.qp import Quadratic, minimise
 from dispatchd.solvers.horizon.shortfalls import least_shortfalls, stop_if_late, time_left_s
 
 MAX_LOSS_ROUNDS = 40
+ROUNDS_WHEN_LATE = 5
+"""Even out of time, a single interval takes on rows this often, which is enough for most grids."""
+
 PENALTIES = (30.0, 3e3, 3e5)
 """The cost of a slack over the dearest price. A small one keeps the solver precise, so it rises only if it must."""
 
@@ -32,6 +36,8 @@ class Optimum(NamedTuple):
     """This plan misses more than was allowed."""
     multipliers: Mapping[str, Floats]
     """The dual prices that give the bound, and the plan about which the losses were made linear for it."""
+    extended: bool = False
+    """Rows were added on the way to it."""
 
 
 def best_possible(
@@ -40,13 +46,20 @@ def best_possible(
     """The cheapest of the plans that miss least, and what they miss."""
     allowed = horizon.no_shortfalls()
     optimum = cheapest(horizon, segments, start_mw, allowed, budget)
-    for _ in range(MAX_LOSS_ROUNDS if optimum.missed else 0):
+    for _ in range(MAX_LOSS_ROUNDS if optimum.missed or _pays_for_a_lesser_one(horizon, optimum.plan_mw) else 0):
         before, (allowed, _plan_mw) = allowed, least_shortfalls(horizon, optimum.plan_mw, budget)
         optimum = cheapest_within(horizon, segments, optimum.plan_mw, allowed, budget)
-        # What must be missed depends a little on where the losses were made linear.
-        if horizon.steps[0].losses is None or np.abs(before - allowed).max() <= MET:
+        # What must be missed depends a little on where the losses were made linear, and on rows added since.
+        settled = horizon.steps[0].losses is None or np.abs(before - allowed).max() <= MET
+        if settled and not (optimum.missed and optimum.extended and not budget.expired()):
             break
     return optimum, allowed
+
+
+def _pays_for_a_lesser_one(horizon: Horizon, plan_mw: Floats) -> bool:
+    """Whether the plan may be missing a requirement at its penalty in order to meet one of lower priority."""
+    priced = horizon.at_a_penalty
+    return bool(priced.any() and not priced[-1] and horizon.shortfalls(plan_mw)[priced].max() > MET)
 
 
 def cheapest_within(
@@ -58,7 +71,9 @@ def cheapest_within(
     with suppress(SolverError):
         for penalty in PENALTIES[1:]:
             if optimum.missed:
+                extended = optimum.extended
                 optimum = cheapest(horizon, segments, optimum.plan_mw, allowed, budget, penalty)
+                optimum = optimum._replace(extended=extended or optimum.extended)
     stop_if_late(horizon, budget)
     return optimum
 
@@ -71,7 +86,24 @@ def cheapest(
     budget: Budget,
     penalty: float = PENALTIES[0],
 ) -> Optimum:
-    """The cheapest plan, where missing more than `allowed` is charged for."""
+    """The cheapest plan, where missing more than `allowed` is charged for. Rows are added until it breaks none."""
+    for rounds in count():
+        optimum = _on_rows_so_far(horizon, segments, start_mw, allowed, budget, penalty)._replace(extended=rounds > 0)
+        if not horizon.extend(start_mw := optimum.plan_mw):
+            return optimum
+        if rounds >= ROUNDS_WHEN_LATE and budget.expired():
+            break
+    return optimum._replace(missed=True)
+
+
+def _on_rows_so_far(
+    horizon: Horizon,
+    segments: Sequence[Segments],
+    start_mw: Floats,
+    allowed: Shortfalls,
+    budget: Budget,
+    penalty: float,
+) -> Optimum:
     losses = [step.losses for step in horizon.steps]
     about_mw, prices = start_mw, np.full(len(losses), horizon.dearest_per_mwh / 2)
     for _ in range(MAX_LOSS_ROUNDS):
@@ -101,17 +133,17 @@ def _loss_curvature(horizon: Horizon, prices: Floats) -> Matrix:
 def _solve(
     program: Program, allowed: Shortfalls, budget: Budget, penalty: float, loss_curvature: Matrix | None = None
 ) -> Optimum:
-    horizon, no_slack = program.horizon, np.arange(len(program.x_upper)) < program.first_slack
-    strict = Quadratic(
-        *program.costs(), program.matrix, *program.row_limits(allowed), np.where(no_slack, program.x_upper, 0)
-    )
+    horizon, must_be_met = program.horizon, program.must_be_met()
+    # A bound needs every variable limited. No slack need be more than all of the other variables together.
+    x_upper = np.where(must_be_met, 0, np.minimum(program.x_upper, program.x_upper[: program.first_slack].sum()))
+    strict = Quadratic(*program.costs(), program.matrix, *program.row_limits(allowed), x_upper)
     charged = replace(strict, linear=strict.linear + _slack_prices(program, penalty), x_upper=program.x_upper)
     if loss_curvature is not None:
         charged = _with_loss_curvature(charged, program, loss_curvature)
     size_mw = max(float(np.abs(program.floor_mw).sum() + (program.top_mw - program.floor_mw).sum()), 1)
     floor_cost = abs(horizon.cost(program.floor_mw))
     x, duals = minimise(charged, horizon.dearest_per_mwh, floor_cost, size_mw, time_left_s(horizon, budget))
-    missed = bool(x[program.first_slack :].max() > MET)
+    missed = bool(x[must_be_met].max() > MET)
     multipliers = program.multipliers(duals) | {"losses_about_mw": program.about_mw}
     return Optimum(program.plan_mw(x), strict.bound(duals), missed, multipliers)
 
@@ -119,9 +151,10 @@ def _solve(
 def _slack_prices(program: Program, penalty: float) -> Floats:
     """More for a higher priority, and for an earlier interval."""
     horizon, prices = program.horizon, np.zeros(len(program.x_upper))
-    by_time = penalty * horizon.dearest_per_mwh * np.linspace(2, 1, program.intervals)
+    dearest = max(horizon.dearest_per_mwh, *(each.penalty or 0 for each in horizon.requirements))
+    by_time = penalty * dearest * np.linspace(2, 1, program.intervals)
     for rank, (requirement, slacks) in enumerate(zip(horizon.requirements, program.slacks, strict=True)):
-        prices[slacks] = 4 / 2**rank / requirement.per_mw * by_time
+        prices[slacks] = 0 if requirement.penalty else 4 / 2**rank / requirement.per_mw * by_time
     return prices
 
 

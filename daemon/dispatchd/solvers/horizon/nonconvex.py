@@ -19,6 +19,9 @@ from dispatchd.solvers.nonconvex.finish import local_segments
 from dispatchd.solvers.nonconvex.incumbent import GAP
 from dispatchd.solvers.nonconvex.pieces import Pieces
 
+ANNEALINGS = 3
+"""Annealing is done again if its plan broke limits that it did not know of."""
+
 NODES_BY_OUTPUTS = 20_000
 """Nodes times outputs. Branching closes the gap on a small horizon and barely moves it on a large one."""
 
@@ -50,24 +53,27 @@ class Search:
         horizon, budget, plan_mw = self._horizon, self._budget, self.plan_mw
         for _ in range(LOSS_ROUNDS if horizon.steps[0].losses else 1):
             allowed, plan_mw = least_shortfalls(horizon, plan_mw, budget, keep_zones=True)
+        while horizon.extend(plan_mw):
+            allowed, plan_mw = least_shortfalls(horizon, plan_mw, budget, keep_zones=True)
         relaxed = cheapest_within(horizon, [part.segments for part in self._root], plan_mw, allowed, budget)
         search = Search(horizon, self._root, allowed, _bound(self._root, relaxed), budget)
         return search._started_from(self.plan_mw, plan_mw, relaxed.plan_mw)
 
     def misses_more_than_allowed(self) -> bool:
         """Whether the best plan has a shortfall beyond those that were found to be unavoidable."""
-        return bool(self._horizon.avoidable(self.plan_mw, self.allowed).any())
+        return self._horizon.misses(self.plan_mw, self.allowed)
 
     def run(self, seed: int, apart_bound: float) -> None:
         """Improve the plan and the bound. `apart_bound` is the sum of the intervals' own bounds."""
         horizon = self._horizon
-        if not self.allowed[0].any():
+        if not self.allowed[horizon.balance_rank].any():
             self.bound = max(self.bound, apart_bound)
         middle_mw = np.linspace(horizon.low_mw[-1], horizon.high_mw[-1], 9)[1:-1]
         above = [horizon.steps[-1].curves.cost_per_h(row) - self._root[-1].costs_per_h(row) for row in middle_mw]
         roughness_per_h = float(np.mean(np.maximum(above, 0)))
-        if not self._proved():
-            self._offer(anneal(horizon, self.plan_mw, self.allowed, roughness_per_h, seed, self._budget), "dp")
+        for _ in range(0 if self._proved() else ANNEALINGS):
+            if not self._offer(anneal(horizon, self.plan_mw, self.allowed, roughness_per_h, seed, self._budget), "dp"):
+                break
         try:
             self._descend()
             self._branch()
@@ -87,20 +93,27 @@ class Search:
     def _proved(self) -> bool:
         return self.score - self.bound <= GAP * abs(self.score)
 
-    def _offer(self, plan_mw: Floats, method: str) -> None:
-        """Follow a plan as closely as ramps and zones allow, and keep it if it is the best yet."""
+    def _offer(self, plan_mw: Floats, method: str) -> bool:
+        """Follow a plan as closely as ramps and zones allow, and keep it if it is the best yet.
+
+        True if it broke limits that had no rows.
+        """
         horizon, rows = self._horizon, list[Floats]()
         for t, (step, row) in enumerate(zip(horizon.steps, plan_mw, strict=True)):
             windows = step.windows
             if rows:
                 windows = windows.narrowed(rows[-1] - horizon.down_mw[t - 1], rows[-1] + horizon.up_mw[t - 1])
-            load_mw = step.load_mw - self.allowed[0, t]
+            load_mw = step.load_mw - self.allowed[horizon.balance_rank, t]
             rows.append(balanced(replace(step, windows=windows, load_mw=load_mw), row))
         plan_mw = np.array(rows)
+        extended = False
+        while horizon.extend(plan_mw):
+            extended = True
         score = horizon.score(plan_mw, self.allowed)
         # A later plan must be cheaper by more than the proof can resolve, so that the last one is kept on a tie.
         if horizon.keeps_ramps(plan_mw) and score + GAP / 10 * abs(score) < self.score:
             self.plan_mw, self.score, self.method, self._at_local_optimum = plan_mw, score, method, False
+        return extended
 
     def _descend(self) -> None:
         """Go down to the local optimum."""

@@ -80,7 +80,7 @@ class Pairs:
     def _partner_mw(self, plan_mw: Floats, i: int, i_mw: Floats, j: int) -> Floats:
         """Where unit j keeps the balance if unit i goes to `i_mw`, as far as its window allows."""
         horizon = self._horizon
-        partner_mw = horizon.balance.partner_mw(plan_mw, self._allowed[0], i, i_mw, j)
+        partner_mw = horizon.balance.partner_mw(plan_mw, self._allowed[horizon.balance_rank], i, i_mw, j)
         return clip(partner_mw, horizon.low_mw[:, [j]], horizon.high_mw[:, [j]])
 
     def _costs(self, unit: int, x: Floats) -> Floats:

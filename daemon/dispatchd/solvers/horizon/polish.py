@@ -11,13 +11,16 @@ from dispatchd.model.arrays import Bools, Floats
 from dispatchd.solvers import direct
 from dispatchd.solvers.horizon.problem import MET, Horizon, Shortfalls
 
+HAIR_MW = 1e-5
+
 
 def polished(horizon: Horizon, plan_mw: Floats, apart_mw: Floats, allowed: Shortfalls) -> Floats:
     """The plan with each interval solved exactly, within the ramps to and from its neighbours.
 
     `apart_mw` is each interval's own optimum, which stands wherever its neighbours let it.
     """
-    plan_mw = plan_mw.copy()
+    exact_mw = np.array([_on_equations(horizon, plan_mw, t, allowed) for t in range(len(plan_mw))])
+    plan_mw = exact_mw if horizon.keeps_ramps(exact_mw) else plan_mw.copy()
     # Twice, since an interval has other room once the one after it has moved.
     for t in [*range(len(plan_mw))] * 2:
         if _fits(horizon, plan_mw, t, apart_mw[t], allowed):
@@ -26,7 +29,7 @@ def polished(horizon: Horizon, plan_mw: Floats, apart_mw: Floats, allowed: Short
         low_mw, high_mw = _between_neighbours_mw(horizon, plan_mw, t)
         for requirement in horizon.requirements:
             high_mw = np.minimum(high_mw, requirement.ceiling_mw(t, plan_mw[t]))
-        step = replace(horizon.steps[t], load_mw=horizon.steps[t].load_mw - allowed[0, t])
+        step = replace(horizon.steps[t], load_mw=horizon.steps[t].load_mw - allowed[horizon.balance_rank, t])
         for free in _trading_groups(horizon, t, plan_mw[t]):
             ends_mw = (np.where(free, end_mw, plan_mw[t]) for end_mw in (np.minimum(low_mw, high_mw), high_mw))
             output_mw = direct.optimum_mw(replace(step, windows=step.windows.narrowed(*ends_mw)))
@@ -44,6 +47,25 @@ def steadied(horizon: Horizon, plan_mw: Floats, allowed: Shortfalls) -> Floats:
             cost = step.cost_per_h(plan_mw[t])
             plan_mw[t] = before_mw if step.cost_per_h(before_mw) <= cost + 1e-9 * abs(cost) else plan_mw[t]
     return plan_mw
+
+
+def _on_equations(horizon: Horizon, plan_mw: Floats, t: int, allowed: Shortfalls) -> Floats:
+    """Interval `t` with units that are a hair from a limit put on it, and the rest moved to meet full lines exactly."""
+    step, output_mw = horizon.steps[t], plan_mw[t]
+    equations = [each.equations(t, output_mw) for each in horizon.constraints]
+    rows, wanted = map(np.concatenate, zip(*equations, strict=True))
+    if not len(rows):
+        return output_mw
+    low_mw, high_mw = step.windows.low_mw, step.windows.high_mw
+    exact_mw = np.select([output_mw - low_mw < HAIR_MW, high_mw - output_mw < HAIR_MW], [low_mw, high_mw], output_mw)
+    free = (exact_mw > low_mw) & (exact_mw < high_mw)
+    shares = step.losses.delivered_share(exact_mw) if step.losses else np.ones(len(exact_mw))
+    unmet_mw = horizon.balance.shortfall(t, exact_mw) - allowed[horizon.balance_rank, t]
+    misses = np.append(wanted - rows @ exact_mw, unmet_mw)
+    exact_mw[free] += np.linalg.lstsq(np.vstack((rows, shares))[:, free], misses, rcond=1e-8)[0]
+    before, after = (np.array(horizon.avoidable_in(t, each_mw, allowed)) for each_mw in (output_mw, exact_mw))
+    near = np.abs(exact_mw - output_mw).max() < 10 * HAIR_MW and ((low_mw <= exact_mw) & (exact_mw <= high_mw)).all()
+    return exact_mw if near and (after <= before + HAIR_MW * horizon.at_a_penalty).all() else output_mw
 
 
 def _fits(horizon: Horizon, plan_mw: Floats, t: int, output_mw: Floats, allowed: Shortfalls) -> bool:
@@ -69,5 +91,5 @@ def _trading_groups(horizon: Horizon, t: int, output_mw: Floats) -> list[Bools]:
     groups = [np.ones(len(output_mw), dtype=bool)]
     for requirement in horizon.requirements:
         if (own := requirement.trading_groups(t, output_mw)) is not None:
-            groups = [group & other for group in groups for other in own]
+            groups = [both for group in groups for other in own if (both := group & other).any()]
     return groups

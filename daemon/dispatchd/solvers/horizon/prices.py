@@ -5,17 +5,22 @@ of the next. Two units that both ramp flat out into hour 2 have no last MW to gi
 costs just what the cheaper of them asks.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dispatchd.model.arrays import Bools, Floats, Ints
+from dispatchd.model.grid.document import mean_price
+from dispatchd.model.grid.prices import GridPrices
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import Problem
 from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.horizon.bus_prices import bus_prices, prices_may_part
 from dispatchd.solvers.horizon.highs import Highs
 from dispatchd.solvers.horizon.problem import Horizon
 from dispatchd.solvers.horizon.program import Matrix, Program
@@ -31,11 +36,13 @@ FURTHEST_MW = 1e4
 Prices = list[float | None]
 
 
-def prices(horizon: Horizon, plan_mw: Floats, budget: Budget) -> tuple[Prices, Prices]:
-    """The price of energy and of reserve in each interval; None where there is none, or no time is left to find it."""
+def prices(horizon: Horizon, plan_mw: Floats, budget: Budget) -> tuple[Prices, Prices, list[GridPrices | None]]:
+    """The prices of energy, reserve and buses in each interval; None where there is none, or no time to find it."""
+    by_bus = prices_may_part(horizon, plan_mw)
     segments = [_segments_near(step, row_mw) for step, row_mw in zip(horizon.steps, plan_mw, strict=True)]
     program = Program(horizon, segments, plan_mw)
-    margin = _Margin(program, horizon.shortfalls(plan_mw))
+    margin = _Margin(program, horizon.shortfalls(plan_mw), settle=not by_bus)
+    buses: list[GridPrices | None] = [None] * program.intervals
     energy: Prices = [None] * program.intervals
     reserve: Prices = [None] * program.intervals
     for t, shortfalls in enumerate(margin.shortfalls.T):
@@ -43,7 +50,11 @@ def prices(horizon: Horizon, plan_mw: Floats, budget: Budget) -> tuple[Prices, P
             continue
         for requirement, shortfall in zip(horizon.requirements, shortfalls, strict=True):
             row = program.rows[requirement.name][t]
-            if requirement.name == "balance" and abs(shortfall) <= AT_LIMIT:
+            if requirement.name == "balance" and by_bus and (state := horizon.situations[t].grid):
+                buses[t] = found = bus_prices(program, t, partial(margin.duals_for, yielding=_outranked(program, t)))
+                mean = mean_price(found.bus_per_mwh, state.load_mw)
+                energy[t] = None if math.isnan(mean) else round(mean, 9)
+            elif requirement.name == "balance" and abs(shortfall) <= AT_LIMIT:
                 # This interval's load outranks every later load, and the other intervals' lesser requirements.
                 energy[t] = margin.cost_of(row, 1)
                 energy[t] = margin.cost_of(row, 1, _outranked(program, t)) if energy[t] is None else energy[t]
@@ -52,7 +63,7 @@ def prices(horizon: Horizon, plan_mw: Floats, budget: Budget) -> tuple[Prices, P
                 price = margin.cost_of(row, 1)
                 price = -(margin.cost_of(row, -1) or 0) if price is None else price
                 reserve[t] = max(0.0, round(price, 7))
-    return energy, reserve
+    return energy, reserve, buses
 
 
 def _segments_near(step: Problem, output_mw: Floats) -> Segments:
@@ -66,24 +77,27 @@ def _outranked(program: Program, t: int) -> Floats:
     ranks = np.zeros(len(program.x_upper))
     for priority, slacks in enumerate(program.slacks):
         ranks[slacks] = np.linspace(2, 1, program.intervals) / 4**priority
-        ranks[slacks[:, t] if priority else slacks[:, : t + 1]] = 0
+        ranks[slacks[:, t] if priority > program.horizon.balance_rank else slacks[:, : t + 1]] = 0
     return ranks
 
 
 class _Margin:
     """The small moves that are open from a plan, at the incremental costs there. Only the rows that bind count."""
 
-    def __init__(self, program: Program, shortfalls: Floats) -> None:
+    def __init__(self, program: Program, shortfalls: Floats, settle: bool) -> None:
         self.shortfalls, self._program = shortfalls, program
         x, (linear, square), (lower, upper) = program.x_now, program.costs(), program.row_limits(shortfalls)
         level = program.matrix @ x
         self._lower = np.where(level - lower <= AT_LIMIT, 0, -np.inf)
         self._upper = np.where(upper - level <= AT_LIMIT, 0, np.inf)
         self._can_fall, self._can_rise = x > AT_LIMIT, x < program.x_upper - AT_LIMIT
-        self._can_rise[program.first_slack :] = False
+        self._can_rise[program.must_be_met()] = False
+        for rank in np.flatnonzero(program.horizon.at_a_penalty):
+            self._can_fall[program.slacks[rank]] = shortfalls[rank] > AT_LIMIT
         self._costs = linear + 2 * square * x
         self._prices = np.where((self._lower == 0) | (self._upper == 0), np.nan, 0)
-        self._settle_plain_prices()
+        if settle:
+            self._settle_plain_prices()
         self._parts: list[_Part] | None = None
 
     def is_settled(self, t: int) -> bool:
@@ -97,9 +111,21 @@ class _Margin:
         """
         if not np.isnan(self._prices[row]):
             return float(self._prices[row] * change)
+        return self._part_with(row).cost_of(row, change, yielding)
+
+    def duals_for(self, more_load: Mapping[int, float], yielding: Floats) -> Floats | None:
+        """Every row's dual price. Where there is a choice, those of more load, or else of less, in some rows."""
+        part, duals = self._part_with(max(more_load, key=more_load.__getitem__)), np.zeros(len(self._prices))
+        own = {row: mw for row, mw in more_load.items() if row in part.rows}
+        for sign, ranks in (1, None), (1, yielding), (-1, None), (0, None):
+            if (found := part.duals_for({row: sign * mw for row, mw in own.items()}, ranks)) is not None:
+                duals[part.rows] = found
+                return duals
+        return None
+
+    def _part_with(self, row: int) -> "_Part":
         self._parts = self._parts or list(self._separate_parts())
-        part = next(part for part in self._parts if row in part.rows)
-        return part.cost_of(row, change, yielding)
+        return next(part for part in self._parts if row in part.rows)
 
     def _settle_plain_prices(self) -> None:
         """A unit that can move either way, and is in only one row of unknown price, sets that row's price.
@@ -156,6 +182,16 @@ class _Part:
         cost = self._least_cost(np.zeros(len(self.columns)) if yielding is None else yielding[self.columns])
         self._highs.limit_row(place, self.lower[place], self.upper[place])
         return None if cost is None else cost - self._with_no_change
+
+    def duals_for(self, changes: Mapping[int, float], yielding: Floats | None) -> Floats | None:
+        places = self.rows.searchsorted(list(changes)).tolist()
+        for place, change in zip(places, changes.values(), strict=True):
+            self._highs.limit_row(place, self.lower[place] + change, self.upper[place] + change)
+        cost = self._least_cost(np.zeros(len(self.columns)) if yielding is None else yielding[self.columns])
+        duals = None if cost is None else self._highs.duals()
+        for place in places:
+            self._highs.limit_row(place, self.lower[place], self.upper[place])
+        return duals
 
     def _least_cost(self, ranks: Floats) -> float | None:
         least, most = np.where(self.can_fall, -FURTHEST_MW, 0), np.where(self.can_rise | (ranks > 0), FURTHEST_MW, 0)

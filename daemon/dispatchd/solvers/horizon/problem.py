@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dispatchd.model.arrays import Floats
+from dispatchd.model.arrays import Bools, Floats
 from dispatchd.model.situation import Situation
 from dispatchd.solvers.common.problem import Problem
 from dispatchd.solvers.horizon.constraints import CONSTRAINTS
@@ -19,7 +19,7 @@ MET = 2e-7
 Shortfalls = Floats
 """A row for each of a horizon's requirements, in order of priority, and a column for each interval.
 
-The first row is the balance, in MW, where a surplus is negative.
+The balance's row is in MW, and a surplus is negative there.
 """
 
 
@@ -36,11 +36,17 @@ class Horizon:
     """How far each unit may fall from one interval to the next: one row fewer than there are steps."""
     up_mw: Floats
     last_plan_mw: Floats | None = None
+    earlier: "Horizon | None" = None
+    """The same intervals as they were solved, where this horizon is for pricing them."""
 
     @cached_property
     def constraints(self) -> list[Constraint]:
         """The constraints that apply to these intervals, in order of priority."""
-        return [kind(self.situations, self.steps) for kind in CONSTRAINTS if kind.applies(self.situations)]
+        constraints = [kind(self.situations, self.steps) for kind in CONSTRAINTS if kind.applies(self.situations)]
+        earlier = {each.name: each for each in self.earlier.constraints} if self.earlier else {}
+        for each in constraints:
+            each.begin(earlier.get(each.name))
+        return constraints
 
     @cached_property
     def requirements(self) -> list[Requirement]:
@@ -51,6 +57,21 @@ class Horizon:
     def balance(self) -> Balance:
         """The balance, which every horizon has."""
         return next(each for each in self.constraints if isinstance(each, Balance))
+
+    @cached_property
+    def balance_rank(self) -> int:
+        """Which row of the shortfalls is the balance's."""
+        return self.requirements.index(self.balance)
+
+    @cached_property
+    def at_a_penalty(self) -> Bools:
+        """Which requirements may be missed at a price."""
+        return np.array([each.penalty is not None for each in self.requirements])
+
+    def extend(self, plan_mw: Floats) -> bool:
+        """Add any rows that the plan breaks and the constraints had left out, and say if there were any."""
+        added = [each.extend(plan_mw) for each in self.constraints]
+        return any(added)
 
     @cached_property
     def low_mw(self) -> Floats:
@@ -73,6 +94,12 @@ class Horizon:
         """The sum of the intervals' costs per hour."""
         return sum(step.cost_per_h(row) for step, row in zip(self.steps, plan_mw, strict=True))
 
+    def cost_with_penalties(self, plan_mw: Floats) -> float:
+        """The cost, with the price of whatever is missed at a penalty. It is what a bound is a bound on."""
+        priced = [(each.penalty, each) for each in self.requirements if each.penalty]
+        paid = sum(penalty * each.shortfall(t, row) for penalty, each in priced for t, row in enumerate(plan_mw))
+        return self.cost(plan_mw) + paid
+
     def keeps_ramps(self, plan_mw: Floats) -> bool:
         """Whether no unit moves further between two intervals than its ramp allows."""
         change_mw = np.diff(plan_mw, axis=0)
@@ -90,6 +117,10 @@ class Horizon:
         """By how much a plan misses more than it has to."""
         return np.array([self.avoidable_in(t, row_mw, allowed) for t, row_mw in enumerate(plan_mw)]).T
 
+    def misses(self, plan_mw: Floats, allowed: Shortfalls) -> bool:
+        """Whether a plan misses more than it has to, other than at a penalty."""
+        return bool(self.avoidable(plan_mw, allowed)[~self.at_a_penalty].any())
+
     def avoidable_in(self, t: int, output_mw: Floats, allowed: Shortfalls) -> list[float]:
         """By how much these outputs miss each requirement in interval `t`, beyond what is allowed."""
         excesses = [each.shortfall(t, output_mw) - allowed[k, t] for k, each in enumerate(self.requirements)]
@@ -101,10 +132,15 @@ class Horizon:
     @cached_property
     def penalties(self) -> Floats:
         """The charge on each avoidable shortfall: more for a higher priority, and for an earlier interval."""
-        by_priority = [1e7 / 100**rank / each.per_mw for rank, each in enumerate(self.requirements)]
+        # However many there are, the least of them must still far outweigh any cost.
+        step = 100 if len(self.requirements) <= 3 else 1e4 ** (1 / (len(self.requirements) - 1))
+        by_priority = [1e7 / step**rank / each.per_mw for rank, each in enumerate(self.requirements)]
         by_time = np.linspace(2, 1, len(self.steps))
         by_time[0] = 50
-        return self.dearest_per_mwh * np.outer(by_priority, by_time)
+        penalties = self.dearest_per_mwh * np.outer(by_priority, by_time)
+        for rank in np.flatnonzero(self.at_a_penalty):
+            penalties[rank] = self.requirements[rank].penalty
+        return penalties
 
     def score(self, plan_mw: Floats, allowed: Shortfalls) -> float:
         """A plan's cost with its penalties."""

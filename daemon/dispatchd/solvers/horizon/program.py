@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dispatchd.model.arrays import Floats, Ints
+from dispatchd.model.arrays import Bools, Floats, Ints
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.horizon.constraints.base import Constraint
 from dispatchd.solvers.horizon.problem import Horizon, Shortfalls
@@ -46,13 +46,21 @@ class Program:
         """For each requirement, the columns of its slacks: one interval a column, and a second row for an excess."""
         self._assemble()
 
+    def new_rows(self, name: str, lower: Floats | float, upper: Floats | float, count: int) -> Ints:
+        """Add empty rows."""
+        first = sum(map(len, self._lower))
+        self._lower.append(np.broadcast_to(lower, count))
+        self._upper.append(np.broadcast_to(upper, count))
+        self.rows[name] = np.arange(first, first + count)
+        return self.rows[name]
+
     def interval_rows(self, name: str, lower: Floats | float, upper: Floats | float) -> Ints:
         """Add an empty row for each interval."""
-        return self._new_rows(name, lower, upper, self.intervals)
+        return self.new_rows(name, lower, upper, self.intervals)
 
     def output_rows(self, name: str, outputs: Ints, lower: Floats | float, upper: Floats | float) -> Ints:
         """Add a row for each of `outputs`, which begins as that output alone."""
-        rows = self._new_rows(name, lower, upper, len(outputs))
+        rows = self.new_rows(name, lower, upper, len(outputs))
         self._outputs_of_rows[name] = outputs
         self.add(rows, outputs, 1)
         return rows
@@ -82,14 +90,26 @@ class Program:
         return plan_mw
 
     def costs(self) -> tuple[Floats, Floats]:
-        """Over the cost of the floors, `x` costs `linear @ x + square @ x**2` for each hour. Slacks are free."""
+        """Over the cost of the floors, `x` costs `linear @ x + square @ x**2` for each hour.
+
+        Slacks are free, unless their requirement has a penalty.
+        """
         linear, square = np.zeros((2, len(self.x_upper)))
         linear[: len(self.slope)], square[: len(self.slope)] = self.slope, self.c2
+        for requirement, slacks in zip(self.horizon.requirements, self.slacks, strict=True):
+            linear[slacks] = requirement.penalty or 0
         return linear, square
 
     def shortfalls(self, x: Floats) -> Shortfalls:
         """The shortfalls that a solver's slacks stand for."""
         return np.array([x[slacks[0]] - x[slacks[1:]].sum(axis=0) for slacks in self.slacks])
+
+    def must_be_met(self) -> Bools:
+        """Which variables are slacks of requirements that have no penalty."""
+        flags = np.zeros(len(self.x_upper), dtype=bool)
+        for requirement, slacks in zip(self.horizon.requirements, self.slacks, strict=True):
+            flags[slacks] = requirement.penalty is None
+        return flags
 
     def row_limits(self, allowed: Shortfalls) -> tuple[Floats, Floats]:
         """`lower` and `upper`, eased by the shortfalls that cannot be helped."""
@@ -105,6 +125,8 @@ class Program:
         for name, outputs in self._outputs_of_rows.items():
             named[name] = np.zeros_like(self.floor_mw)
             named[name].flat[outputs] = duals[self.rows[name]]
+        for constraint in self.horizon.constraints:
+            named |= constraint.proof(self, duals)
         return named
 
     def _lay_out(self, segments: Sequence[Segments]) -> None:
@@ -118,13 +140,6 @@ class Program:
         self.outputs: Matrix = _matrix(output[wide], np.arange(wide.sum()), 1, (self.floor_mw.size, wide.sum()))
         self._x_upper: list[Floats] = [high_mw - low_mw]
         self._x_now: list[Floats] = [level_mw - low_mw]
-
-    def _new_rows(self, name: str, lower: Floats | float, upper: Floats | float, count: int) -> Ints:
-        first = sum(map(len, self._lower))
-        self._lower.append(np.broadcast_to(lower, count))
-        self._upper.append(np.broadcast_to(upper, count))
-        self.rows[name] = np.arange(first, first + count)
-        return self.rows[name]
 
     def _add_slacks(self, name: str, both_ways: bool) -> Ints:
         slacks = []

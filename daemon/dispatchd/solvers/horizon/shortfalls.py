@@ -26,7 +26,8 @@ def least_shortfalls(
     ranking = _Ranking(horizon, np.stack((horizon.low_mw, horizon.high_mw), axis=1), about_mw, budget, keep_zones)
     for slacks in ranking.program.slacks:
         x = ranking.make_least(slacks)
-    return ranking.program.shortfalls(x), ranking.program.plan_mw(x)
+    # What may be missed at a penalty is never allowed for nothing. It was made least only to rank above the rest.
+    return np.where(horizon.at_a_penalty[:, None], 0, ranking.program.shortfalls(x)), ranking.program.plan_mw(x)
 
 
 def best_balanced_near(horizon: Horizon, wanted_mw: Floats, about_mw: Floats, budget: Budget) -> Floats:
@@ -34,7 +35,8 @@ def best_balanced_near(horizon: Horizon, wanted_mw: Floats, about_mw: Floats, bu
     keep_zones = any(step.windows.zones_mw for step in horizon.steps)
     for _ in range(LOSS_ROUNDS if horizon.steps[0].losses else 1):
         ranking = _Ranking(horizon, wanted_mw, about_mw, budget, keep_zones)
-        ranking.make_least(ranking.program.slacks[0])
+        for slacks in ranking.program.slacks[: horizon.balance_rank + 1]:
+            ranking.make_least(slacks)
         about_mw = ranking.program.plan_mw(ranking.minimise(ranking.program.costs()[0]))
     return about_mw
 

@@ -1,5 +1,6 @@
 """The cheapest plan for a horizon."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -27,6 +28,7 @@ def solve(horizon: Horizon, options: SolverOptions, budget: Budget, first: Solut
     plan_mw = np.array([solution.setpoints_mw for solution in apart])
     gaps = [solution.gap_per_h for solution in apart if solution.gap_per_h is not None]
     gap = sum(gaps) if len(gaps) == len(apart) else None
+    horizon.extend(plan_mw)
     if horizon.keeps_ramps(plan_mw) and not horizon.avoidable(plan_mw, horizon.no_shortfalls()).any():
         multipliers = {"balance": np.array([solution.price_per_mwh or 0 for solution in apart])}
         by_prices = all(solution.proved_by_price for solution in apart)
@@ -51,9 +53,9 @@ def _each_alone(horizon: Horizon, options: SolverOptions, budget: Budget, first:
 def _convex(horizon: Horizon, apart_mw: Floats, budget: Budget) -> Plan:
     segments = [Segments.within(step.curves, step.windows.low_mw, step.windows.high_mw) for step in horizon.steps]
     optimum, allowed = best_possible(horizon, segments, apart_mw, budget)
-    plan_mw = polished(horizon, optimum.plan_mw, apart_mw, allowed)
+    plan_mw = _within_every_limit(horizon, lambda: polished(horizon, optimum.plan_mw, apart_mw, allowed))
     bound = horizon.cost(horizon.low_mw) + optimum.least_added_cost
-    gap = max(horizon.cost(plan_mw) - bound, 0.0) if np.isfinite(bound) and not optimum.missed else None
+    gap = max(horizon.cost_with_penalties(plan_mw) - bound, 0.0) if np.isfinite(bound) and not optimum.missed else None
     return Plan(plan_mw, "qp", gap, optimum.multipliers)
 
 
@@ -65,6 +67,14 @@ def _non_convex(horizon: Horizon, apart_mw: Floats, apart_bound: float, seed: in
         with suppress(SolverError):
             search = search.with_zones_counted()
             search.run(seed, apart_bound)
-    plan_mw = steadied(horizon, search.plan_mw, search.allowed)
-    bounded = np.isfinite(search.bound) and not horizon.avoidable(plan_mw, search.allowed).any()
-    return Plan(plan_mw, search.method, max(horizon.cost(plan_mw) - search.bound, 0.0) if bounded else None)
+    plan_mw = _within_every_limit(horizon, lambda: steadied(horizon, search.plan_mw, search.allowed))
+    bounded = np.isfinite(search.bound) and not horizon.misses(plan_mw, search.allowed)
+    gap = max(horizon.cost_with_penalties(plan_mw) - search.bound, 0.0) if bounded else None
+    return Plan(plan_mw, search.method, gap)
+
+
+def _within_every_limit(horizon: Horizon, tidy: Callable[[], Floats]) -> Floats:
+    """Tidying a plan heeds only the rows so far, so it is done again if it breaks another."""
+    while horizon.extend(plan_mw := tidy()):
+        pass
+    return plan_mw

@@ -8,8 +8,18 @@ Then write its twin, and put that in `engine.check.TWINS`. `emission_cap.py` is 
 from dispatchd.solvers.horizon.constraints.balance import Balance
 from dispatchd.solvers.horizon.constraints.base import Constraint
 from dispatchd.solvers.horizon.constraints.emission_cap import EmissionCap
+from dispatchd.solvers.horizon.constraints.islands import Islands
+from dispatchd.solvers.horizon.constraints.lines import IntactLines, LinesAfterOutages
 from dispatchd.solvers.horizon.constraints.ramps import Ramps
 from dispatchd.solvers.horizon.constraints.reserve import SpinningReserve
 
-CONSTRAINTS: tuple[type[Constraint], ...] = (Ramps, Balance, SpinningReserve, EmissionCap)
+CONSTRAINTS: tuple[type[Constraint], ...] = (
+    Ramps,
+    Islands,
+    Balance,
+    IntactLines,
+    LinesAfterOutages,
+    SpinningReserve,
+    EmissionCap,
+)
 """In order of priority: where they cannot all be kept, the later one gives way."""

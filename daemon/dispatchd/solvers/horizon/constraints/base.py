@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -39,6 +39,22 @@ class Constraint(ABC):
     def add_rows(self, program: "Program") -> None:
         """State the constraint as linear rows over the units' outputs."""
 
+    def begin(self, earlier: Self | None) -> None:
+        """For one that adds rows as needed: choose the first. `earlier` is itself in the solve being priced."""
+        return
+
+    def extend(self, plan_mw: Floats) -> bool:
+        """For one that adds rows as needed: add those that this plan breaks, and say if there were any."""
+        return False
+
+    def proof(self, program: "Program", duals: Floats) -> dict[str, Floats]:
+        """Whatever its twin needs to test a bound, besides the duals of its rows."""
+        return {}
+
+    def equations(self, t: int, output_mw: Floats) -> tuple[Floats, Floats]:
+        """Rows `a @ output_mw = b` that hold but for a solver's rounding, which the direct method cannot remove."""
+        return np.zeros((0, len(output_mw))), np.zeros(0)
+
     @staticmethod
     def binds(dispatch: Dispatch) -> bool:
         """Whether a dispatch that was made for the load alone must be looked at again for this constraint."""
@@ -72,6 +88,9 @@ class Requirement(Constraint):
 
     per_mw = 1.0
     """About the most that one MW of output changes the shortfall."""
+
+    penalty: float | None = None
+    """If given, the requirement is missed wherever that saves more than this for each unit of shortfall."""
 
     @abstractmethod
     def shortfall(self, t: int, output_mw: Floats) -> float:
