@@ -14,7 +14,7 @@ JOBS = {
     "Study a dispatch": {"solve": "solve", "simulate": "simulate", "plan": "simulate", "compare": "compare"},
     "Prepare your files": {"check": "check", "fit": "fit", "schema": "schema", "forecast": "forecast"},
     # Every program that runs beside a real plant belongs here.
-    "Run the service": {"run": "run"},
+    "Run the service": {"run": "run", "gateway": "gateway"},
     "Try it without a plant": {"demo": "demo", "plant": "demo"},
     "Give an operator's order": dict.fromkeys(
         ("hold", "resume", "redispatch", "takeout", "derate", "fix", "release", "bias", "ignore-meter", "acknowledge"),

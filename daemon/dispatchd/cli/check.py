@@ -21,15 +21,19 @@ from dispatchd.model.fleet import Fleet
 
 @with_flags
 def check(
-    file: Annotated[Path, typer.Argument(help="The service's settings, or a fleet in any form.")],
+    file: Annotated[Path, typer.Argument(help="The service's settings, a gateway's file, or a fleet in any form.")],
     flags: FleetFlags,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the fleet in the fleet file's schema.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the fleet in its schema, or a gateway's points.")
+    ] = False,
 ) -> None:
-    """Validate settings, with the files that they name, or a fleet."""
+    """Validate settings or a gateway's file, with the files that they name, or a fleet."""
     content, report = read_fleet_content(file, flags.encoding, warn), Report(str(file), warn)
     what = "fleet"
     if isinstance(content, str) and form_of(content, report.source) == "document":
         document = parse_document(content, report.source)
+        if "links" in document and "units" not in document:
+            return _check_gateway(file, as_json)
         if _is_settings(document):
             what, fleet = _check_settings(file)
         else:
@@ -40,6 +44,7 @@ def check(
         print_json(fleet.spec.to_dict())
     else:
         print(f"{file}: valid {what}{f' {fleet.name!r}' if fleet.name else ''}: {_summary(fleet)}")
+    return None
 
 
 def _is_settings(document: dict[str, Any]) -> bool:
@@ -74,6 +79,23 @@ def _check_settings(path: Path) -> tuple[str, Fleet]:
             if isinstance(value, Path) and not value.is_file():
                 warn(f"{path}: {table}.{key}: there is no file {str(value)!r}")
     return f"settings for area {settings.area!r}, with fleet", fleet
+
+
+def _check_gateway(path: Path, as_json: bool) -> None:
+    """It touches no device."""
+    from dispatchd.gateway.config.checks import load_checked, missing_here
+
+    settings, _ = load_checked(path, warn)
+    for what in missing_here(settings):
+        warn(f"{path}: {what}")
+    units = [(link, unit) for link in settings.links for unit in link.units]
+    if as_json:
+        print_json([{"link": link.label} | unit.model_dump(mode="json", exclude_defaults=True) for link, unit in units])
+    else:
+        points = sum(len(unit.points) for _, unit in units)
+        counts = {"link": len(settings.links), "unit": len(units), "point": points}
+        summary = ", ".join(f"{count:,} {what}{'s' * (count != 1)}" for what, count in counts.items())
+        print(f"{path}: valid gateway {settings.id!r} for area {settings.area!r}: {summary}")
 
 
 def _summary(fleet: Fleet) -> str:

@@ -32,19 +32,21 @@ def schema(
 def schemas() -> dict[str, dict[str, Any]]:
     """By name: a file's, or its topic's with hyphens for slashes."""
     from dispatchd.fuel.network import Networks
+    from dispatchd.gateway.config.settings import GatewaySettings
     from dispatchd.model.spec import FleetSpec
     from dispatchd.protocol.messages import INCOMING, OUTGOING
     from dispatchd.settings.service import Settings
 
     messages = {t.replace("s/<id>", "").replace("/", "-"): model for t, model in (INCOMING | OUTGOING).items()}
-    models: dict[str, type[BaseModel]] = {"fleet": FleetSpec, "settings": Settings, "networks": Networks, **messages}
+    models: dict[str, type[BaseModel]] = {"fleet": FleetSpec, "settings": Settings, "networks": Networks}
+    models |= {"gateway": GatewaySettings, **messages}
     every = {
         name: {"$schema": GenerateJsonSchema.schema_dialect, **m.model_json_schema()} for name, m in models.items()
     }
     for name in ("fleet", "networks"):
         every[name]["properties"] |= {key: {"description": f"Not read: {why}"} for key, why in PASSED_OVER.items()}
     # Durations are held as seconds, so their defaults and bounds come out as numbers although a file must write text.
-    for table in every["settings"]["$defs"].values():
+    for table in (table for name in ("settings", "gateway") for table in every[name]["$defs"].values()):
         for key in table.get("properties", {}).values():
             if key.get("type") == "string" and isinstance(key.get("default"), int | float):
                 key["default"] = f"{key['default']:.15g}s"

@@ -1,0 +1,86 @@
+"""From a unit's raw values to what the gateway may say of it. What is not known is never 0 MW, and never a trip."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from dispatchd.gateway.config.points import TWO_STATE, Point, Signal
+from dispatchd.gateway.drivers import Sample
+from dispatchd.model.schema import MAX_MW
+from dispatchd.model.times import iso
+from dispatchd.protocol.wire import Document
+
+LINK_LOST = "no link"
+
+
+class Reading(NamedTuple):
+    """A point's value in MW or MWh, or as 1 or 0; or else why it has none."""
+
+    sample: Sample
+    value: float | None
+    problem: str | None
+
+
+def reading_of(signal: Signal, point: Point, sample: Sample) -> Reading:
+    raw = sample.raw
+    if sample.problem or raw is None:
+        return Reading(sample, None, sample.problem or "no value")
+    if not math.isfinite(raw):
+        return Reading(sample, None, "not a number")
+    if signal in TWO_STATE:
+        if raw in point.on or raw in point.off:
+            return Reading(sample, float(raw in point.on), None)
+        return Reading(sample, None, "neither its on nor its off value")
+    if sample.is_state:
+        return Reading(sample, None, "the device gives it as on or off, not as a number")
+    value = point.value_of(raw)
+    if abs(value) > MAX_MW:
+        return Reading(sample, None, "beyond any unit's size; check its type and word order")
+    return Reading(sample, None, "below 0 MWh") if signal == "stored" and value < 0 else Reading(sample, value, None)
+
+
+class UnitReadings:
+    """The latest readings of one unit. Its two states keep their last good values while they cannot be read."""
+
+    def __init__(self, points: Mapping[Signal, Point]) -> None:
+        self.points = points
+        self.latest: dict[Signal, Reading] = {}
+        self.online: bool | None = None
+        self.online_since_s = 0.0
+        self.remote: bool | None = None
+
+    def take(self, samples: Mapping[Point, Sample], time_s: float) -> None:
+        self.latest = {signal: reading_of(signal, point, samples[point]) for signal, point in self.points.items()}
+        if (online := self.value("online")) is not None and bool(online) != self.online:
+            self.online, self.online_since_s = bool(online), time_s
+        if (remote := self.value("remote")) is not None:
+            self.remote = bool(remote)
+
+    def lose(self) -> None:
+        self.latest = {signal: Reading(reading.sample, None, LINK_LOST) for signal, reading in self.latest.items()}
+
+    def value(self, signal: Signal) -> float | None:
+        reading = self.latest.get(signal)
+        return reading.value if reading else None
+
+    def problems(self) -> dict[Signal, str]:
+        """Of points that cannot be read although the link is up."""
+        return {s: r.problem for s, r in self.latest.items() if r.problem and r.problem != LINK_LOST}
+
+    def telemetry(self, time_s: float) -> Document:
+        output_mw = self.value("output")
+        control = None if self.remote is None else "remote" if self.remote else "local"
+        document = {
+            "time": iso(time_s),
+            "quality": "bad" if output_mw is None else "good",
+            "output_mw": output_mw,
+            "control": control,
+            "stored_mwh": self.value("stored"),
+        }
+        return {key: value for key, value in document.items() if value is not None}
+
+    def status(self) -> Document | None:
+        """Partial, so that it leaves another sender's derate in force."""
+        if self.online is None:
+            return None
+        return {"time": iso(self.online_since_s), "partial": True, "measured": True, "online": self.online}
