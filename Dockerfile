@@ -2,13 +2,15 @@
 ARG BASE=python:3.13.7-slim-bookworm
 
 FROM ${BASE} AS build
+# The gateway's four protocols. Name fewer, such as "modbus", for a smaller image.
+ARG EXTRAS=gateway
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY config config
 COPY daemon daemon
 # Whatever the umask of the checkout or the builder, the service's user must be able to read what is installed.
 RUN python3 -m venv /opt/dispatchd \
-    && /opt/dispatchd/bin/pip install --no-cache-dir --constraint constraints.txt . \
+    && /opt/dispatchd/bin/pip install --no-cache-dir --constraint constraints.txt ".[${EXTRAS}]" \
     && /opt/dispatchd/bin/pip uninstall --yes pip setuptools \
     && chmod -R a+rX /opt/dispatchd
 

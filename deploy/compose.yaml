@@ -49,6 +49,21 @@ services:
       - ./settings:/etc/dispatchd:ro
       - ../config:/etc/fleets:ro
 
+  # The link to plants that speak Modbus, IEC 104, OPC UA or Sparkplug B. See docs/gateway.md.
+  gateway:
+    <<: *locked
+    profiles: [gateway]
+    build: ..
+    user: "10001:10001"
+    command: [gateway, -c, /etc/dispatchd/gateway.toml]
+    depends_on: [mosquitto]
+    stop_grace_period: 30s
+    ports: ["${GATEWAY_ADDRESS:-127.0.0.1}:8081:8080"]
+    secrets: [ca.crt, mqtt-gateway]
+    volumes:
+      - ./settings:/etc/dispatchd:ro
+      - ../config:/etc/fleets:ro
+
   mosquitto:
     <<: *locked
     image: eclipse-mosquitto:2.0.22
@@ -129,6 +144,7 @@ secrets:
   broker.key: {file: secrets/broker.key}
   mosquitto-passwords: {file: secrets/mosquitto-passwords}
   mqtt-dispatcher: {file: secrets/mqtt/dispatcher}
+  mqtt-gateway: {file: secrets/mqtt/gateway}
   mqtt-monitor: {file: secrets/mqtt/monitor}
   mqtt-simulator: {file: secrets/mqtt/simulator}
   influxdb-admin: {file: secrets/influxdb-admin}

@@ -26,7 +26,8 @@ MOUNTED = ["settings", "mosquitto", "influxdb", "grafana/provisioning", "grafana
 GROUP_AND_OTHERS = [(stat.S_IRGRP, stat.S_IRWXG), (stat.S_IROTH, stat.S_IRWXO)]
 # The logins that mosquitto/acl names. Any other login is a plant's.
 ROLES = ["dispatcher", "forecaster", "operator", "monitor"]
-SIMULATOR = "simulator"
+# Made only if asked for, since each can speak for every unit.
+ON_REQUEST = ["simulator", "gateway"]
 OTHER_PASSWORDS = ["influxdb-admin", "influxdb-token", "influxdb-dispatchd", "influxdb-grafana", "grafana-admin"]
 NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes"]
 
@@ -36,6 +37,7 @@ def main() -> None:
     parser.add_argument("--plant", action="append", default=[], type=plant_login, help="add a login: the unit's id")
     parser.add_argument("--host", action="append", default=[], type=subject_name, help="another name of the broker")
     parser.add_argument("--simulator", action="store_true", help="add the login of the simulated plant")
+    parser.add_argument("--gateway", action="store_true", help="add the login of the gateway")
     parser.add_argument("--folder", type=Path, default=DEPLOY / "secrets", help="default: %(default)s")
     options = parser.parse_args()
     if not shutil.which("openssl"):
@@ -47,7 +49,7 @@ def main() -> None:
     folder.chmod(0o700)
     os.umask(0o022)
 
-    logins = [*ROLES, *options.plant, *([SIMULATOR] if options.simulator else [])]
+    logins = [*ROLES, *options.plant, *(login for login in ON_REQUEST if getattr(options, login))]
     (folder / "mqtt").mkdir(exist_ok=True)
     for path in [*(folder / name for name in OTHER_PASSWORDS), *(folder / "mqtt" / login for login in logins)]:
         if not path.exists():
@@ -103,7 +105,7 @@ def let_containers_read(path: Path) -> None:
 
 
 def plant_login(text: str) -> str:
-    if text.lower() in (*ROLES, SIMULATOR):
+    if text.lower() in (*ROLES, *ON_REQUEST):
         raise argparse.ArgumentTypeError(f"{text!r} is the login of a role")
     if text != text.strip() or not text.strip(".") or not text.isprintable() or set(text) & set("/\\:+#"):
         raise argparse.ArgumentTypeError(f"{text!r} cannot be a login: give the id of a unit")

@@ -23,7 +23,7 @@ def make_secrets(folder, *arguments, check=True):
 class Stack:
     def __init__(self, folder):
         self.folder, self.secrets = folder, folder / "secrets"
-        make_secrets(self.secrets, "--simulator", "--plant", "G1", "--plant", "Süd 2")
+        make_secrets(self.secrets, "--simulator", "--gateway", "--plant", "G1", "--plant", "Süd 2")
         self.broker = Broker(self)
 
     def password(self, login):

@@ -7,18 +7,19 @@ from tests.deploy.tools import run
 from tests.integration.servers import HOST
 
 SETPOINTS = {"units/G1/setpoint", "units/Süd 2/setpoint"}
-RESULTS = SETPOINTS | {"dispatch", "plan", "alarms", "status", "command/ack"}
+RESULTS = SETPOINTS | {"dispatch", "plan", "alarms", "status", "command/ack", "orders"}
 FROM_G1 = {"units/G1/telemetry", "units/G1/status"}
 FROM_SUED = {"units/Süd 2/telemetry", "units/Süd 2/status"}
-TOPICS = RESULTS | FROM_G1 | FROM_SUED | {"forecast", "command"}
+TOPICS = RESULTS | FROM_G1 | FROM_SUED | {"forecast", "load", "command", "gateways/main/status"}
 WRITES = {
     "dispatcher": RESULTS,
-    "forecaster": {"forecast"},
+    "forecaster": {"forecast", "load"},
     "operator": {"command"},
     "G1": FROM_G1,
     "Süd 2": FROM_SUED,
     "monitor": set(),
-    "simulator": FROM_G1 | FROM_SUED | {"forecast"},
+    "simulator": FROM_G1 | FROM_SUED | {"forecast", "load"},
+    "gateway": FROM_G1 | FROM_SUED | {"gateways/main/status"},
 }
 
 
@@ -45,6 +46,13 @@ def test_a_plant_hears_its_own_setpoint_from_the_service_alone(stack):
     assert not accepted(stack, "forecaster", "units/G1/setpoint")
     heard = stack.client("mosquitto_sub", "G1", "-t", "#", "-v", "-W", "2", check=False).stdout.splitlines()
     assert sorted(heard) == ["dispatch/north/status dispatcher", "dispatch/north/units/G1/setpoint dispatcher"]
+
+
+def test_the_gateway_hears_setpoints_and_the_services_status_alone(stack):
+    for topic in RESULTS:
+        assert accepted(stack, "dispatcher", topic)
+    heard = stack.client("mosquitto_sub", "gateway", "-t", "#", "-F", "%t", "-W", "2", check=False).stdout.splitlines()
+    assert set(heard) == {f"dispatch/north/{topic}" for topic in SETPOINTS | {"status"}}
 
 
 @pytest.mark.parametrize("credentials", [[], ["-u", "dispatcher"], ["-u", "dispatcher", "-P", "mistyped"]])

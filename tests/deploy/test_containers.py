@@ -22,7 +22,7 @@ def umask():
 @pytest.fixture
 def containers(tmp_path, umask):
     deploy = check_out(tmp_path / "checkout", umask)
-    make_secrets_in(deploy, umask, "--simulator")
+    make_secrets_in(deploy, umask, "--simulator", "--gateway")
     with Containers(deploy, tmp_path) as containers:
         yield containers
 

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from dispatchd import load_fleet
+from dispatchd.gateway.config.checks import load_checked
 from dispatchd.settings.service import load_settings
 from tests.deploy.tools import DEPLOY, PROJECT, module, run
 
@@ -16,7 +17,7 @@ PYPROJECT = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
 
 @pytest.fixture(scope="module")
 def services():
-    arguments = ["--file", DEPLOY / "compose.yaml", "--env-file", "/dev/null", "--profile", "simulation"]
+    arguments = ["--file", DEPLOY / "compose.yaml", "--env-file", "/dev/null", "--profile", "*"]
     done = run("docker-compose", *arguments, "config", "--format", "json")
     assert not done.stderr
     return json.loads(done.stdout)["services"]
@@ -47,8 +48,8 @@ def test_every_dependency_is_pinned():
 
 
 def test_compose_pins_its_images_and_keeps_them_running(services):
-    assert services.keys() == {"dispatchd", "plant", "mosquitto", "influxdb", "grafana"}
-    assert {name for name, service in services.items() if "profiles" in service} == {"plant"}
+    assert services.keys() == {"dispatchd", "plant", "gateway", "mosquitto", "influxdb", "grafana"}
+    assert {name for name, service in services.items() if "profiles" in service} == {"plant", "gateway"}
     for service in services.values():
         assert service["restart"] == "unless-stopped"
         if "build" not in service:
@@ -65,7 +66,7 @@ def test_compose_exposes_nothing(services):
         mounted = {secret["target"] for secret in service["secrets"]}
         for name, value in service.get("environment", {}).items():
             assert not re.search("PASSWORD|TOKEN", name) or value in mounted
-    for name in "dispatchd", "plant", "mosquitto":
+    for name in "dispatchd", "plant", "gateway", "mosquitto":
         assert services[name]["read_only"] and services[name]["cap_drop"] == ["ALL"]
         assert int(services[name]["user"].split(":")[0]) > 0
 
@@ -100,3 +101,23 @@ def test_each_area_has_one_dispatcher_with_settings_that_load(resources, area, t
     assert settings.area == load_fleet(settings.fleet).name == area
     secret_files = [settings.mqtt.ca_file, settings.mqtt.password_file, settings.influxdb.token_file]
     assert {str(path.parent) for path in secret_files} == {mounts["secrets"]}
+
+
+def test_the_gateway_is_one_pod_whose_example_loads_and_writes_nothing(tmp_path):
+    resources = list(yaml.safe_load_all(run("kubectl", "kustomize", DEPLOY / "kubernetes/gateway").stdout))
+    for resource in resources:
+        module("kubernetes_validate").validate(resource, "1.37", strict=True)
+    ours = {each["kind"]: each for each in resources}
+    assert (ours["StatefulSet"]["spec"]["replicas"], "volumeClaimTemplates" in ours["StatefulSet"]["spec"]) == (
+        1,
+        False,
+    )
+    pod = ours["StatefulSet"]["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    assert (container["image"], container["args"][0]) == (f"dispatchd:{PYPROJECT['version']}", "gateway")
+    assert {mount["name"] for mount in container["volumeMounts"]} == {volume["name"] for volume in pod["volumes"]}
+    assert {"name": "settings", "configMap": {"name": ours["ConfigMap"]["metadata"]["name"]}} in pod["volumes"]
+    for name, text in ours["ConfigMap"]["data"].items():
+        (tmp_path / name).write_text(text)
+    settings, _ = load_checked(tmp_path / "gateway.toml", lambda _: None)
+    assert (settings.read_only, settings.mqtt.username) == (True, "gateway")

@@ -15,7 +15,7 @@ def logins(folder):
 
 def test_it_makes_all_that_compose_mounts_and_no_two_alike(tmp_path):
     ours, theirs = tmp_path / "secrets", tmp_path / "other"
-    printed = "".join(make_secrets(folder, "--simulator").stdout for folder in (ours, theirs))
+    printed = "".join(make_secrets(folder, "--simulator", "--gateway").stdout for folder in (ours, theirs))
     for secret in COMPOSE["secrets"].values():
         assert (tmp_path / secret["file"]).stat().st_mode & 0o777 == 0o644
     assert (ours.stat().st_mode & 0o777, (ours / "ca.key").stat().st_mode & 0o777) == (0o700, 0o600)
@@ -75,7 +75,7 @@ def test_containers_can_read_what_they_mount_and_no_user_of_the_host_gains_by_it
         (deploy / name).write_text("made by hand")
         (deploy / name).chmod(0o666 & ~later_umask)
     before = {path: readers(path, top) for path in top.rglob("*") if path.is_file()}
-    make_secrets_in(deploy, later_umask, "--simulator")
+    make_secrets_in(deploy, later_umask, "--simulator", "--gateway")
 
     mounted = {source for service in COMPOSE["services"] for source in bind_mounts(deploy, service).values()}
     needed = [*mounted, *(path for source in mounted - {deploy / "../config"} for path in source.rglob("*"))]
