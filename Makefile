@@ -14,12 +14,14 @@ LOWEST_PYTHON ?= $(if $(filter 3.11.%,$(shell $(PYTHON) --version)),$(PYTHON),py
 # random sequences and outages.
 FAST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/service tests/solvers \
 	tests/journal tests/plant tests/settings tests/console/test_http.py tests/console/test_series.py \
+	tests/gateway/test_drivers.py::test_a_setpoint_is_written_once_and_never_an_older_or_an_expired_one \
+	tests/gateway/test_drivers.py::test_a_bad_value_is_no_reading \
 	tests/integration/test_database_faults.py tests/integration/test_demo.py tests/integration/test_service.py \
 	--ignore tests/engine/test_papers.py --ignore tests/engine/test_reference.py \
 	--ignore tests/files/test_arbitrary_input.py --ignore tests/service/test_event_sequences.py \
 	--ignore tests/solvers/test_exact.py --ignore tests/solvers/test_searches.py
 
-.PHONY: help demo test test-lowest lint bench soak check-install check-image dashboards screenshot pins servers clean
+.PHONY: help demo test test-lowest lint bench soak check-install check-image dashboards screenshot pins servers peers clean
 .DELETE_ON_ERROR:
 
 help: ## List these targets
@@ -29,18 +31,19 @@ demo: .venv/demo ## Play a day through the real service, an embedded broker and 
 	@$(BIN)/dispatchd demo $(ARGS)
 
 test: lint ## Lint, types, test-lowest and every test; ARGS go to pytest, and leave test-lowest out
-	@for tool in .cache/servers/ready .cache/browser/ready .venv/checks .cache/grafana/schema.json; do \
+	@for tool in .cache/servers/ready .cache/browser/ready .venv/checks .cache/grafana/schema.json \
+			.cache/peers/ready; do \
 		$(MAKE) --no-print-directory --silent $$tool $(OR_SKIP) || exit 1; \
 	done
 	$(if $(ARGS),,@$(MAKE) --no-print-directory test-lowest)
 	$(WITH_TOOLS) $(BIN)/pytest $(ON_EVERY_CORE) $(ARGS)
 
 test-lowest: ## The fast tests, on the lowest versions that pyproject.toml allows
-	@$(MAKE) --no-print-directory --silent servers $(OR_SKIP)
+	@$(MAKE) --no-print-directory --silent servers peers $(OR_SKIP)
 	@if $(LOWEST_PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' 2>/dev/null; then \
 		$(MAKE) --no-print-directory --silent .venv-lowest/ready && \
 		echo "Testing on the lowest versions that pyproject.toml allows" && \
-		PATH="$(CURDIR)/.venv-lowest/bin:$(CURDIR)/.cache/servers/bin:$$PATH" \
+		PATH="$(CURDIR)/.venv-lowest/bin:$(CURDIR)/.cache/servers/bin:$$PATH:$(CURDIR)/$(BIN)" \
 			.venv-lowest/bin/pytest $(ON_EVERY_CORE) $(or $(ARGS),$(FAST_TESTS)); \
 	else \
 		echo "The lowest versions are not tested: they need Python 3.11. Name one with LOWEST_PYTHON=."; [ -z "$$CI" ]; \
@@ -53,7 +56,7 @@ lint: .venv/test ## Style, formatting, strict types and the direction of imports
 	$(BIN)/lint-imports
 
 bench: .venv-bench/ready ## Measure speed and memory beside the peers, in an environment of their own
-	@$(MAKE) --no-print-directory --silent servers $(OR_SKIP)
+	@$(MAKE) --no-print-directory --silent servers peers $(OR_SKIP)
 	PATH="$(CURDIR)/.venv-bench/bin:$(CURDIR)/.cache/servers/bin:$$PATH" .venv-bench/bin/python -m tests.benchmarks $(ARGS)
 
 soak: .venv/test ## Kill the service again and again, and run it through a simulated year
@@ -76,6 +79,8 @@ pins: ## Write constraints.txt anew, from the latest releases
 	PYTHON=$(PYTHON) scripts/pin.sh
 
 servers: .cache/servers/ready ## Unpack Mosquitto, InfluxDB and VictoriaMetrics into .cache/servers/bin
+
+peers: .cache/peers/ready ## Fetch the devices that the gateway is tested against into .cache/peers
 
 clean: ## Remove the environments and everything fetched
 	rm -rf .venv .venv-bench .venv-lowest .cache .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
@@ -102,7 +107,7 @@ clean: ## Remove the environments and everything fetched
 	@touch $@
 
 .venv-bench/ready: .venv-bench/made pyproject.toml $(wildcard tests/benchmarks/requirements*.txt)
-	$(@D)/bin/python $(INSTALL) --editable . --requirement tests/benchmarks/requirements.txt
+	$(@D)/bin/python $(INSTALL) --editable ".[modbus]" --requirement tests/benchmarks/requirements.txt
 	$(@D)/bin/python $(INSTALL) --no-deps --requirement tests/benchmarks/requirements-bare.txt
 	@touch $@
 
@@ -114,6 +119,10 @@ clean: ## Remove the environments and everything fetched
 
 .cache/browser/ready: scripts/unpack-debs.sh
 	scripts/unpack-debs.sh $(@D) "chromium fonts-dejavu-core" usr/lib/chromium/chromium
+	@touch $@
+
+.cache/peers/ready: scripts/plant-peers.sh scripts/unpack-debs.sh | .venv/checks
+	$(WITH_TOOLS) scripts/plant-peers.sh $(@D)
 	@touch $@
 
 .cache/grafana/schema.json: scripts/grafana-schema.sh | .venv/checks

@@ -16,6 +16,7 @@ BENCHMARKS = {
     "latency": "whole:latency",
     "telemetry": "telemetry:ticks_under_readings",
     "closed-loop": "closed_loop:week_of_faults",
+    "gateway": "gateway:setpoint_to_write",
     "start": "whole:start",
     "memory": "whole:memory",
     "messages": "messages:worst_messages",
