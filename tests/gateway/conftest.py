@@ -4,17 +4,11 @@ import pytest
 
 from tests.gateway.peers import PEERS
 from tests.gateway.rig import Dispatcher, InThread, write_gateway
-from tests.integration.servers import Mosquitto
+from tests.integration.conftest import broker  # noqa: F401
 
 
 @pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as server:
-        yield server
-
-
-@pytest.fixture
-def dispatcher(broker):
+def dispatcher(broker):  # noqa: F811
     with closing(Dispatcher(broker.port)) as client:
         yield client
 
@@ -35,7 +29,7 @@ def shared_peer(tmp_path_factory):
 
 
 @pytest.fixture
-def start(tmp_path, broker, dispatcher):
+def start(tmp_path, broker, dispatcher):  # noqa: F811
     """Starts a gateway with these links."""
     with ExitStack() as stack:
 

@@ -1,5 +1,6 @@
 """IEC 60870-5-104's own cases, against c104."""
 
+import time
 from datetime import UTC, datetime
 
 import pytest
@@ -148,3 +149,19 @@ def test_tls_checks_the_station_and_shows_the_gateways_certificate(tmp_path, sta
         running.stop()
         start(link | {"ca_file": authority[0].name})
         assert wait_for(lambda: station.written("G1")) == [110]
+
+
+def test_a_setpoint_that_is_replaced_after_its_select_is_never_executed(station, start, dispatcher):
+    station.order("set", place=940, type="C_SE_NC_1", select=True)
+    running = start(one_unit(station, setpoint={"address": 940, "select": True}) | {"timeout": "20s"})
+    dispatcher.reading("G1", quality="good")
+    station.freeze()
+    for seq in 1, 2:
+        dispatcher.set("G1", 110 + seq, seq)
+        wait_for(lambda seq=seq: running.gateway.counts["setpoints"] == seq)
+        time.sleep(0.2)
+    station.thaw()
+    wait_for(lambda: station.heard("write"))
+    dispatcher.polls(3)
+    assert [event["raw"] for event in station.heard("write")] == [112]
+    assert not any(status["faults"] for status in dispatcher.of("gateways/main/status"))

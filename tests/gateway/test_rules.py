@@ -118,6 +118,16 @@ def test_a_device_that_clips_is_a_fault_and_gets_no_heartbeat():
     assert (set(unit.log), unit.faults()) == ({200}, ["s=setpoint holds 180 MW, not the 200 MW that was written"])
 
 
+def test_one_bad_poll_is_no_reading_and_a_second_is_a_fault():
+    unit, faults = Unit(), []
+    for output_mw in None, 100, None:
+        unit.device["output"] = output_mw
+        unit.poll()
+        assert unit.control.readings.telemetry(0).get("output_mw") == output_mw
+        faults.append(unit.faults())
+    assert faults == [[], [], ["output at s=output: no value"]]
+
+
 def test_nothing_is_written_until_the_unit_is_seen_in_remote_control():
     unit = Unit()
     unit.control.link_lost()

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,7 @@ import typer
 from dispatchd.cli.output import figure, print_json, print_table, warn
 
 if TYPE_CHECKING:
+    from dispatchd.gateway.commissioning import PointRow
     from dispatchd.gateway.process import Gateway
 
 log = logging.getLogger("dispatchd")
@@ -75,11 +77,14 @@ async def _serve(running: "Gateway", as_json: bool) -> bool:
 
 async def _read_once(running: "Gateway", as_json: bool) -> bool:
     """Whether every point gave a good reading."""
+    from dispatchd.gateway.commissioning import point_rows
+
     stop = asyncio.Event()
     task = asyncio.create_task(running.run(stop, with_broker=False))
     await _first_polls(running)
     _show(running, as_json, with_writes=False)
-    is_sound = not any(link.faults() for link in running.links)
+    # Before its first write, a setpoint's own point may well have no value.
+    is_sound = all(row.quality in ("good", None) or row.signal == "setpoint" for row in point_rows(running))
     for link in running.links:
         if link.why_lost:
             warn(f"{link.link.label}: {link.why_lost}")
@@ -108,23 +113,20 @@ def _show(running: "Gateway", as_json: bool, with_writes: bool) -> None:
     if as_json:
         print_json([row._asdict() for row in rows])
     else:
-        headers = ["unit", "signal", "point", "raw", "value", "quality", "age_s", "write"][: 7 + with_writes]
-        cells = [
-            [
-                r.unit,
-                r.signal,
-                r.point,
-                _text(r.raw),
-                _text(r.value),
-                r.quality or "-",
-                figure(r.age_s, 1),
-                r.write or "",
-            ]
-            for r in rows
-        ]
-        print_table(headers, (line[: len(headers)] for line in cells), left=(0, 1, 2, 5, 7))
+        print_points(rows, with_writes)
     print(end="\n" * (with_writes and not as_json), flush=True)
 
 
+def print_points(rows: Sequence["PointRow"], with_writes: bool) -> None:
+    """The table of a gateway's points, for people."""
+    headers = ["unit", "signal", "point", "raw", "value", "quality", "age_s", "write"][: 7 + with_writes]
+    cells = (
+        [r.unit, r.signal, r.point, _text(r.raw), _text(r.value), r.quality or "-", figure(r.age_s, 1), r.write or ""]
+        for r in rows
+    )
+    print_table(headers, (line[: len(headers)] for line in cells), left=(0, 1, 2, 5, 7))
+
+
 def _text(value: float | str | None) -> str:
-    return "-" if value is None else value if isinstance(value, str) else f"{value:.9g}"
+    # Seven digits are all that a 32-bit float has.
+    return "-" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)

@@ -72,4 +72,4 @@ def _setpoint_write(link: LinkRunner, control: UnitControl, now: Now) -> str:
     except (UnfitValueError, WriteRefusedError) as error:
         return f"nothing: {error}"
     toward = f" toward {setpoint.mw:g} MW" if write.mw != setpoint.mw else ""
-    return f"{'wrote' if is_written else 'would write'} {raw:.9g} for {write.mw:g} MW{toward} (seq {setpoint.seq})"
+    return f"{'wrote' if is_written else 'would write'} {raw if number_type.is_whole else f'{raw:.7g}'} for {write.mw:.7g} MW{toward} (seq {setpoint.seq})"

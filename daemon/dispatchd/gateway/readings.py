@@ -1,6 +1,7 @@
 """From a unit's raw values to what the gateway may say of it. What is not known is never 0 MW, and never a trip."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from dispatchd.model.times import iso
 from dispatchd.protocol.wire import Document
 
 LINK_LOST = "no link"
+POLLS_REMEMBERED = 10
+"""A point that is bad only once in so many polls, as a breaker in transit is, gives no reading but is no fault."""
 
 
 class Reading(NamedTuple):
@@ -48,9 +51,11 @@ class UnitReadings:
         self.online: bool | None = None
         self.online_since_s = 0.0
         self.remote: bool | None = None
+        self._bad: deque[set[Signal]] = deque(maxlen=POLLS_REMEMBERED)
 
     def take(self, samples: Mapping[Point, Sample], time_s: float) -> None:
         self.latest = {signal: reading_of(signal, point, samples[point]) for signal, point in self.points.items()}
+        self._bad.append({signal for signal, reading in self.latest.items() if reading.problem})
         if (online := self.value("online")) is not None and bool(online) != self.online:
             self.online, self.online_since_s = bool(online), time_s
         if (remote := self.value("remote")) is not None:
@@ -64,8 +69,9 @@ class UnitReadings:
         return reading.value if reading else None
 
     def problems(self) -> dict[Signal, str]:
-        """Of points that cannot be read although the link is up."""
-        return {s: r.problem for s, r in self.latest.items() if r.problem and r.problem != LINK_LOST}
+        """Of points that cannot be read although the link is up, and not for the first time."""
+        bad = {s: r.problem for s, r in self.latest.items() if r.problem and r.problem != LINK_LOST}
+        return {signal: problem for signal, problem in bad.items() if sum(signal in poll for poll in self._bad) > 1}
 
     def telemetry(self, time_s: float) -> Document:
         output_mw = self.value("output")
