@@ -71,5 +71,6 @@ def _setpoint_write(link: LinkRunner, control: UnitControl, now: Now) -> str:
         raw = point.raw_of(write.mw, number_type)
     except (UnfitValueError, WriteRefusedError) as error:
         return f"nothing: {error}"
+    shown = raw if number_type.is_whole else f"{raw:.7g}"
     toward = f" toward {setpoint.mw:g} MW" if write.mw != setpoint.mw else ""
-    return f"{'wrote' if is_written else 'would write'} {raw if number_type.is_whole else f'{raw:.7g}'} for {write.mw:.7g} MW{toward} (seq {setpoint.seq})"
+    return f"{'wrote' if is_written else 'would write'} {shown} for {write.mw:.7g} MW{toward} (seq {setpoint.seq})"
