@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
     cost: float
     energy_mwh: float
     needless_mw_per_h: float
-    """Movement of units against each other, which changes no total."""
+    """The units' movement from one dispatch to the next, but for what brings their total nearer to the true load."""
     false_alarms: list[dict]
 
 
@@ -130,12 +130,15 @@ def play(week, hours, faults, *, readings, load, noise_share=NOISE_SHARE, seed=0
         raise SystemExit(f"The service failed: {failures[0]}")
     outputs_mw, step_h = np.array(outputs_mw), READ_EVERY_S / HOUR
     costs_per_h = [loop.plant.fleet.curves.cost_per_h(row)[row > 0].sum() for row in outputs_mw]
-    moves_mw = np.diff(outputs_mw[:: INTERVAL_S // READ_EVERY_S], axis=0)
+    interval_ends = slice(INTERVAL_S // READ_EVERY_S - 1, None, INTERVAL_S // READ_EVERY_S)
+    moves_mw = np.diff(outputs_mw[interval_ends], axis=0)
+    needed_mw = moves_mw.sum(axis=1) - imbalances_mw[interval_ends][1:]
+    useful_mw = np.clip(moves_mw.sum(axis=1), np.minimum(needed_mw, 0), np.maximum(needed_mw, 0))
     return Outcome(
         np.array(imbalances_mw),
         sum(costs_per_h) * step_h,
         outputs_mw.sum() * step_h,
-        (np.abs(moves_mw).sum() - np.abs(moves_mw.sum(axis=1)).sum()) / hours,
+        (np.abs(moves_mw).sum() - np.abs(useful_mw).sum()) / hours,
         [alarm for alarm in alarms if alarm["unit"] and not any(explains(fault, alarm) for fault in faults)],
     )
 

@@ -24,13 +24,14 @@ class Loop:
         return self.rig.clock.time_s
 
     def advance(self, by_s):
-        """Time passes, the meters report, and the service, if it is running, does what is due."""
+        """Time passes, the meters report, and the service does what is due. Reports by exception are retained."""
         self.rig.clock.advance(by_s)
         messages = self.plant.readings(self.now_s)
-        if self.rig.service:
-            for message in messages if self.reporting else ():
-                self.rig.send(message.topic, message.payload, settle=False)
-            self.rig.settle()
+        for message in messages if self.reporting else ():
+            self.rig.send(message.topic, message.payload, settle=False)
+            if self.rig.settings.telemetry.by_exception and message.topic != "load":
+                self.rig.broker.retained[message.topic] = message.payload
+        self.rig.settle()
 
     def trip(self, name):
         self.plant.units[name].trip()

@@ -98,7 +98,8 @@ def with_units_rejoined(findings: Findings, readings: Readings, reporting: Bools
 
     A renewable need not: the forecast may have come down to it. A unit that is no longer read is unmeasured, not stuck.
     """
-    moved = np.abs(findings.output_mw - findings.stuck_from_mw) > readings.band_mw + readings.noise.band_mw
+    moved_mw = np.abs(findings.output_mw - np.array([findings.stuck_from_mw, findings.fixed_at_mw]))
+    moved = (moved_mw > readings.band_mw).any(axis=0)
     moved[[fleet.index[name] for name in fleet.renewable_ids]] = True
     rejoins = (moved & ~findings.off_ramp) | ~reporting
     return findings._replace(stuck_from_mw=np.where(rejoins, np.nan, findings.stuck_from_mw))

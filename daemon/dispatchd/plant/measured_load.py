@@ -29,6 +29,10 @@ class MeasuredLoad:
         self._settings, self._saved = settings, saved
         self._trusted: deque[tuple[float, float]] = deque(map(tuple, saved.recall("load", [])), MOST_KEPT)
         self._set_aside: list[tuple[float, float]] = []
+        self._odd_one: list[tuple[float, float]] = []
+        """A latest reading that disagrees with the run too. Alone, it does not end the run."""
+        self._forecast_then_mw: float | None = None
+        """For the time of the last trusted reading."""
         self._unannounced_mw: float | None = None
         self._bad = False
 
@@ -45,7 +49,7 @@ class MeasuredLoad:
         if not self._trusted or self._bad:
             return None
         in_doubt = 0 < len(self._set_aside) <= CONFIRMING_READINGS and self._is_recent(now_s)
-        heard_s = (self._set_aside if in_doubt else self._trusted)[-1][0]
+        heard_s = (self._odd_one or self._set_aside if in_doubt else self._trusted)[-1][0]
         return self._trusted[-1][1] if heard_s >= now_s - self._settings.telemetry.fresh_for else None
 
     def take(self, reading: LoadReading, forecast_mw: float | None, capacity_mw: float, now_s: float) -> None:
@@ -59,14 +63,12 @@ class MeasuredLoad:
         possible = abs(load_mw) <= self._settings.telemetry.plausible_share * capacity_mw
         possible &= load_mw > 0 or self._settings.forecast.net_load
         if possible and self._is_expected(load_mw, forecast_mw, capacity_mw, time_s):
-            return self._trust(time_s, load_mw)
-        agrees = bool(self._set_aside) and self._is_near(load_mw, self._set_aside[-1][1], capacity_mw)
-        self._set_aside = [*self._set_aside[: CONFIRMING_READINGS * agrees], (time_s, load_mw)]
-        lasted = time_s - self._set_aside[0][0] >= self._settings.confirm_after_s
-        if possible and lasted and len(self._set_aside) > CONFIRMING_READINGS:
+            return self._trust(time_s, load_mw, forecast_mw)
+        run = self._add_to_a_run(time_s, load_mw, capacity_mw)
+        if possible and len(run) > CONFIRMING_READINGS and time_s - run[0][0] >= self._settings.confirm_after_s:
             # The load has truly stepped, so what came before says nothing of the forecast's error now.
             self._trusted.clear()
-            return self._trust(time_s, load_mw)
+            return self._trust(time_s, load_mw, forecast_mw)
         self._unannounced_mw = load_mw
         return None
 
@@ -83,16 +85,31 @@ class MeasuredLoad:
             what = "is of bad quality" if self._bad else f"was last read at {iso(self._trusted[-1][0])}"
             yield Notice("load_stale", f"the measured load {what}; the forecast is dispatched without it")
 
+    def _add_to_a_run(self, time_s: float, load_mw: float, capacity_mw: float) -> list[tuple[float, float]]:
+        """Set a reading aside. Gives it with the earlier ones that it agrees with."""
+        runs = (
+            run for run in (self._set_aside, self._odd_one) if run and self._is_near(load_mw, run[-1][1], capacity_mw)
+        )
+        run = [*next(runs, [])[:CONFIRMING_READINGS], (time_s, load_mw)]
+        if self._set_aside and len(run) == 1:
+            self._odd_one = run
+        else:
+            self._set_aside, self._odd_one = run, []
+        return run
+
     def _is_expected(self, load_mw: float, forecast_mw: float | None, capacity_mw: float, time_s: float) -> bool:
-        """Near the last trusted reading, or else near enough to the forecast."""
+        """Near the last trusted reading, with or without the step forecast since; or else near the forecast."""
         if self._is_recent(time_s) and self._is_near(load_mw, self._trusted[-1][1], capacity_mw):
             return True
         if forecast_mw is None:
             return not self._is_recent(time_s)
         if self._is_recent(time_s):
-            return self._is_near(load_mw, forecast_mw, capacity_mw) and not self._is_near(
-                self._trusted[-1][1], forecast_mw, capacity_mw
+            last_mw = self._trusted[-1][1]
+            step_mw = 0 if self._forecast_then_mw is None else forecast_mw - self._forecast_then_mw
+            is_back = self._is_near(load_mw, forecast_mw, capacity_mw) and not self._is_near(
+                last_mw, forecast_mw, capacity_mw
             )
+            return is_back or self._is_near(load_mw, last_mw + step_mw, capacity_mw)
         return abs(load_mw - forecast_mw) <= self._settings.load.max_bias_share * base_mw(forecast_mw, capacity_mw)
 
     def _is_near(self, load_mw: float, other_mw: float, capacity_mw: float) -> bool:
@@ -107,8 +124,8 @@ class MeasuredLoad:
         """A site that has given up measuring the load hears of it for a day, and not for ever."""
         return now_s - then_s <= 86_400
 
-    def _trust(self, time_s: float, load_mw: float) -> None:
-        trusted, self._set_aside = self._trusted, []
+    def _trust(self, time_s: float, load_mw: float, forecast_mw: float | None) -> None:
+        trusted, self._set_aside, self._odd_one, self._forecast_then_mw = self._trusted, [], [], forecast_mw
         while trusted and trusted[-1][0] >= time_s:
             trusted.pop()  # The clock has been set back.
         while trusted and trusted[0][0] < time_s - KEPT_S:

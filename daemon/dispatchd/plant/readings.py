@@ -89,9 +89,11 @@ class Readings:
         """As they came, trusted or not."""
         self.trusted: dict[str, Telemetry] = {}
         self.heard_s = -np.inf
-        """When any unit was last heard from."""
+        """When any unit last sent a reading that was trusted."""
         self.local: set[str] = set()
         self._set_aside: dict[int, SetAside] = {}
+        self._odd_ones: dict[int, SetAside] = {}
+        """A latest reading that is impossible and disagrees with its unit's run too. Alone, it does not end the run."""
         self._unannounced: dict[int, SetAside] = {}
 
     @property
@@ -135,6 +137,7 @@ class Readings:
         trusted = new & ~suspect
         self._trust(trusted, time_s, read_mw, regulation_mw)
         self.was_on_ramp |= trusted & on_ramp
+        self.heard_s = min(float(time_s[trusted].max(initial=self.heard_s)), now_s)
         ids = self._fleet.ids
         self.trusted |= {ids[unit]: readings[ids[unit]] for unit in np.flatnonzero(trusted).tolist()}
         # A reading that is on its ramp differs from it by noise, so the ramp says better where the unit is.
@@ -145,9 +148,12 @@ class Readings:
         unchanged = ~np.isnan(self.time_s) & ~self._bad & ~self.is_set_aside
         self.time_s = np.where(unchanged, np.fmax(self.time_s, until_s), self.time_s)
         self._placed_s = np.where(unchanged & (self.time_s > self._tripped_s), self.time_s, self._placed_s)
+        for unit, odd in list(self._odd_ones.items()):
+            if now_s - odd.since_s >= self._confirm_after_s:
+                self._set_aside[unit] = self._odd_ones.pop(unit)
         for unit, run in list(self._set_aside.items()):
             self._set_aside[unit] = run = run._replace(time_s=max(now_s, run.time_s), further=CONFIRMING_READINGS)
-            if run.may_be_true and self._has_lasted(run):
+            if run.may_be_true and self._has_lasted(run) and unit not in self._odd_ones:
                 self._trust_run(unit)
 
     def allow_up_to(self, maxima_mw: Mapping[str, float]) -> None:
@@ -166,7 +172,7 @@ class Readings:
         for unit in (self._fleet.index[name] for name in names if name in self._fleet.index):
             self._ignored[unit], self._bad[unit] = True, False
             self.time_s[unit] = self._placed_s[unit] = self._placed_mw[unit] = np.nan
-            self._set_aside.pop(unit, None)
+            self._end_run(unit)
 
     def tripped(self, name: str, time_s: float, now_s: float) -> None:
         """What the unit gave before its trip says nothing of where it is, even if it was stamped a little ahead."""
@@ -178,7 +184,7 @@ class Readings:
             self.time_s[unit] = np.nan
         if unit in self._set_aside and self._set_aside[unit].is_zero:
             self._trust_run(unit)
-        self._set_aside.pop(unit, None)
+        self._end_run(unit)
         self._unannounced.pop(unit, None)
 
     def fresh(self, now_s: float) -> Bools:
@@ -192,7 +198,7 @@ class Readings:
     def reporting(self, now_s: float) -> Bools:
         """Which meters are alive, even if their latest reading is set aside."""
         reporting = self.fresh(now_s)
-        for unit, run in self._set_aside.items():
+        for unit, run in (self._set_aside | self._odd_ones).items():
             reporting[unit] |= run.time_s >= now_s - self._settings.fresh_for
         return reporting
 
@@ -220,7 +226,8 @@ class Readings:
 
     def remembered(self) -> dict[str, list[Any]]:
         """By unit, as plain data: what a restart or a reload must not forget."""
-        columns = np.array([self._placed_s, self._placed_mw, self.time_s, self.output_mw, self.regulation_mw])
+        trusted = self.time_s, self.output_mw, self.regulation_mw
+        columns = np.array([self._placed_s, self._placed_mw, *trusted, self.noise.band_mw])
         known = ~np.isnan(self._placed_s) | self.is_set_aside
         known[[self._fleet.index[name] for name in self.local]] = True
         rows = np.where(np.isnan(columns), np.array(None), columns).T[known].tolist()
@@ -236,7 +243,10 @@ class Readings:
                 figures = np.array(row, dtype=float)
                 self._placed_s[unit], self._placed_mw[unit], self.time_s[unit], self.output_mw[unit] = figures[:4]
                 self.regulation_mw[unit] = figures[4]
-                self._set_aside |= {unit: SetAside(*run)} if run else {}
+                self.noise.recall(unit, figures[5])
+                # By exception, the report that took back a wild reading may have gone with the last process.
+                if run and (self._has_lasted(SetAside(*run)) or not self._settings.by_exception):
+                    self._set_aside[unit] = SetAside(*run)
                 self.local |= {name} if local else set()
 
     def carry_on_from(self, old: "Readings") -> None:
@@ -259,8 +269,6 @@ class Readings:
             elif reading.control or good:
                 self.local.discard(name)
             self._bad[unit] = not good and not self._ignored[unit]
-            if good:
-                self.heard_s = max(self.heard_s, min(stamp_s, now_s))
             if good and not self._ignored[unit]:
                 time_s[unit], read_mw[unit] = stamp_s, reading.output_mw
                 regulation_mw[unit] = reading.regulation_mw or 0
@@ -292,18 +300,24 @@ class Readings:
 
     def _keep_aside(self, unit: int, new: SetAside, suspect: bool, on_ramp: bool) -> bool:
         """Whether a reading is to be set aside, now that it is seen beside those that are already."""
-        run = self._set_aside.pop(unit, None)
-        if run and not on_ramp and self._agrees(unit, run, new):
+        run, odd = self._set_aside.get(unit), self._odd_ones.get(unit)
+        self._end_run(unit)
+        agreeing = (each for each in (run, odd) if each and not on_ramp and self._agrees(unit, each, new))
+        if earlier := next(agreeing, None):
             # The time that passes brings anything within reach, so a run stays aside until it is confirmed.
-            further = run.further + (new.time_s > run.time_s)
-            new = run._replace(
+            further = earlier.further + (new.time_s > earlier.time_s)
+            self._set_aside[unit] = new = earlier._replace(
                 time_s=new.time_s, output_mw=new.output_mw, regulation_mw=new.regulation_mw, further=further
             )
             if new.may_be_true and self._has_lasted(new):
+                self._end_run(unit)
                 return False
         elif not suspect:
             return False
-        self._set_aside[unit] = new
+        elif run:
+            self._set_aside[unit], self._odd_ones[unit] = run, new
+        else:
+            self._set_aside[unit] = new
         if new.alarming:
             self._unannounced[unit] = new
         return True
@@ -330,6 +344,10 @@ class Readings:
         after_trip = units & (self.time_s > self._tripped_s)
         self._placed_s = np.where(after_trip, self.time_s, self._placed_s)
         self._placed_mw = np.where(after_trip, self.output_mw, self._placed_mw)
+
+    def _end_run(self, unit: int) -> None:
+        self._set_aside.pop(unit, None)
+        self._odd_ones.pop(unit, None)
 
     def _trust_run(self, unit: int) -> None:
         run = self._set_aside.pop(unit)

@@ -20,8 +20,8 @@ from dispatchd.plant.unit_states import ramp_rates_mw_per_h, stopped_units
 
 _SOURCES: tuple[RampSource, ...] = ("initial", "dispatch", "telemetry", "telemetry")
 
-AS_READ_SHARE = 0.1
-"""A reading younger than this share of the grace period counts as the output now of a unit that is on its ramp."""
+SAME_OUTPUT_MW = 1e-3
+"""No meter tells two outputs apart that are nearer than this."""
 
 
 class Start(NamedTuple):
@@ -150,11 +150,11 @@ def _by_readings_mw(
     position_mw = np.where(
         findings.off_ramp | np.isnan(by_ramps_mw), position_mw, clip(position_mw, by_ramps_mw[LOW], by_ramps_mw[HIGH])
     )
-    # A dispatch that is on time has some slack in time, and its reading has the same.
-    slack_s = timing.grace_s * np.where(findings.off_ramp, 1, AS_READ_SHARE)
-    is_current = timing.on_time & (timing.now_s - readings.time_s <= slack_s)
-    exact = findings.off_ramp | (np.abs(position_mw[LIKELY] - now_mw[LIKELY]) <= BALANCE_MW)
-    return np.where(is_current & exact, read_mw, position_mw)
+    # A dispatch that is on time has some slack in time, and so has its reading. But a unit that is on its ramp has
+    # moved on since it was read, and would lose that much of its reach one way and be asked too much the other.
+    is_current = timing.on_time & (timing.now_s - readings.time_s <= timing.grace_s)
+    has_moved_on = ~findings.off_ramp & (np.abs(position_mw[LIKELY] - read_mw) > SAME_OUTPUT_MW)
+    return np.where(is_current & ~has_moved_on, read_mw, position_mw)
 
 
 def _in_reach_of_both(position_mw: Floats, read_mw: Floats, off_ramp: Bools, swing_mw: Floats) -> tuple[Floats, Floats]:
