@@ -28,6 +28,7 @@ def demo(
     scenario: Scenario = "calm",
     pace: Annotated[float | None, typer.Option(min=0, max=3600, help="Seconds an hour.", show_default="1.1")] = None,
     listen: Annotated[str, typer.Option(help="The console's address; port 0 takes a free one.")] = "127.0.0.1:0",
+    modbus: Annotated[bool, typer.Option("--modbus", help="Put the plant behind Modbus and the gateway.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Play a day through the real service, an embedded broker and a simulated plant, on a fast clock."""
@@ -46,11 +47,13 @@ def demo(
     faulty = any(incident.fault for incident in incidents)
     pace_s = pace if pace is not None else 0 if as_json else 1.1
     table, documents = _Table(units.ids, faulty), []
-    with staged(units, listen) as stage:
+    with staged(units, listen, modbus) as stage:
         print(f"Console: {stage.url}", file=sys.stderr if as_json else sys.stdout, flush=True)
         if not as_json:
             load = "the six-unit day" + ", scaled to this fleet" * stage.day.scaled
             print(f"{len(units)} units follow {load}. Power is in MW, and cost is per hour.")
+            if modbus:
+                print("The gateway writes each setpoint to a Modbus controller, and reads the outputs from it.")
             if faulty:
                 print("The imbalance is the true one, at the hour's end. Below 0, the system is short.")
             print(f"\n{table.head}")
@@ -63,6 +66,8 @@ def demo(
         if as_json:
             return print_json({"total_cost": cost, "total_loss_mwh": loss_mwh, "dispatches": documents})
         print(f"\nTotal cost {figure(cost)}, with {figure(loss_mwh)} MWh of losses.", flush=True)
+        if modbus:
+            _show_gateway(stage.plant)
         if sys.stdout.isatty() and sys.stdin.isatty():
             print(f"The console stays at {stage.url} until you press Ctrl-C.")
             with suppress(KeyboardInterrupt):
@@ -87,6 +92,17 @@ def plant(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         run_plant(settings, load_fleet(settings.fleet, warn=warn), SystemClock(), scenario)
+
+
+def _show_gateway(plant: object) -> None:
+    from dispatchd.cli.gateway import print_points
+    from dispatchd.demo.modbus_plant import ModbusPlant
+
+    assert isinstance(plant, ModbusPlant)
+    rows = plant.points()
+    shown = list(dict.fromkeys(row.unit for row in rows))[:SHOWN_UNITS]
+    print(f"\nThe controller confirmed {plant.writes:,} setpoints. This is how the gateway sees it now:\n")
+    print_points([row for row in rows if row.unit in shown], with_writes=True)
 
 
 class _Table:

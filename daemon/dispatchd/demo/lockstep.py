@@ -48,11 +48,13 @@ class Lockstep:
     def move_to(self, time_s: float) -> None:
         """The readings of that time go first, or the tick might come before them."""
         self._clock.time_s = time_s - SKEW_S / 2
+        self._count_from_now("readings")
         self._await("readings", self.plant.send_readings(time_s))
         self._clock.time_s = time_s
 
     def report(self, incident: Incident) -> None:
         """One that has a status."""
+        self._count_from_now("statuses")
         self.plant.undergo(incident, self._clock.time_s)
         self._await("statuses")
 
@@ -79,6 +81,10 @@ class Lockstep:
     def _has_just_dispatched(self, now: Snapshot) -> bool:
         return now.gauges.get("last_dispatch_timestamp_seconds", 0) >= self._clock.time_s
 
+    def _count_from_now(self, counter: str) -> None:
+        """A gateway also publishes of its own accord, as when it starts."""
+        self._sent[counter] = self._service.view.snapshot.counters[counter]
+
     def _await(self, counter: str, count: int = 1) -> None:
         self._sent[counter] += count
         self._until(f"{counter} to arrive", lambda now: now.counters[counter] >= self._sent[counter])
@@ -95,15 +101,29 @@ class Lockstep:
 
 
 @contextmanager
-def in_lockstep(settings: Settings, simulated: SimulatedPlant, start_s: float) -> Iterator[Lockstep]:
-    """Run both against the broker that `settings` names."""
+def in_lockstep(
+    settings: Settings, simulated: SimulatedPlant, start_s: float, modbus: bool = False
+) -> Iterator[Lockstep]:
+    """Run both against the broker that `settings` names. With `modbus`, the gateway stands between them."""
     clock = _Clock(start_s)
     with ExitStack() as stack:
         service, url = stack.enter_context(connected(settings, clock))
-        plant = Plant(simulated, clock)
+        plant = _behind_modbus(simulated, clock, settings, stack) if modbus else Plant(simulated, clock)
         stack.enter_context(closing(plant.connect(settings.mqtt, settings.area)))
         thread = threading.Thread(target=service.run, name="service", daemon=True)
         thread.start()
         stack.callback(thread.join)
         stack.callback(service.inbox.post, "stop")
         yield Lockstep(service, clock, plant, url or "")
+
+
+def _behind_modbus(simulated: SimulatedPlant, clock: _Clock, settings: Settings, stack: ExitStack) -> Plant:
+    from dispatchd.gateway.drivers import missing_extra
+
+    if advice := missing_extra("modbus"):
+        raise OSError(advice)
+    from dispatchd.demo.modbus_plant import ModbusPlant
+
+    plant = ModbusPlant(simulated, clock, settings)
+    stack.enter_context(plant.running())
+    return plant

@@ -29,6 +29,7 @@ class Stage:
 
     def __init__(self, lockstep: Lockstep, day: Day) -> None:
         self.url, self.day, self._lockstep = lockstep.url, day, lockstep
+        self.plant = lockstep.plant
 
     def play(self, hours: int, script: list[Incident]) -> Iterator[Document | str]:
         """Each dispatch as it reaches the plant, and the story of each incident."""
@@ -76,14 +77,14 @@ class Stage:
 
 
 @contextmanager
-def staged(fleet: Fleet, listen: str) -> Iterator[Stage]:
+def staged(fleet: Fleet, listen: str, modbus: bool = False) -> Iterator[Stage]:
     """Everything running, in a folder that is removed afterwards."""
     day = Day(fleet)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="dispatchd-demo-")))
         settings = _settings(fleet, folder, stack.enter_context(_broker()), listen)
         simulated = SimulatedPlant(fleet, day.true_load_mw(settings.schedule))
-        yield Stage(stack.enter_context(in_lockstep(settings, simulated, day.start_s)), day)
+        yield Stage(stack.enter_context(in_lockstep(settings, simulated, day.start_s, modbus)), day)
 
 
 def _settings(fleet: Fleet, folder: Path, port: int, listen: str) -> Settings:
