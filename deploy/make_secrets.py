@@ -22,6 +22,7 @@ from pathlib import Path
 DEPLOY = Path(__file__).resolve().parent
 # The folders here that compose.yaml mounts.
 MOUNTED = ["settings", "mosquitto", "influxdb", "grafana/provisioning", "grafana/dashboards"]
+SETTINGS = ["settings/dispatchd.toml", "settings/gateway.toml"]
 # For each: the bit that lets them read a file, and those that let them into a folder.
 GROUP_AND_OTHERS = [(stat.S_IRGRP, stat.S_IRWXG), (stat.S_IROTH, stat.S_IRWXO)]
 # The logins that mosquitto/acl names. Any other login is a plant's.
@@ -83,11 +84,11 @@ def open_mounted_files() -> None:
 def open_examples() -> None:
     """config/ is mounted at /etc/fleets. A private file there stays so, unless the stack's settings name it."""
     examples, checkout_mode = DEPLOY.parent / "config", DEPLOY.parent.stat().st_mode
-    settings = "".join(path.read_text(errors="replace") for path in DEPLOY.glob("settings/dispatchd.toml"))
+    settings = "".join(path.read_text(errors="replace") for name in SETTINGS for path in DEPLOY.glob(name))
     let_containers_read(examples)
-    for path in filter(is_ours, examples.glob("*")):
+    for path in filter(is_ours, sorted(examples.rglob("*"))):
         newly_readable = any(checkout_mode & users and not path.stat().st_mode & bit for bit, users in GROUP_AND_OTHERS)
-        if not newly_readable or f"/etc/fleets/{path.name}" in settings:
+        if not newly_readable or f"/etc/fleets/{path.relative_to(examples)}" in settings:
             let_containers_read(path)
 
 

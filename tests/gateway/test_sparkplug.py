@@ -37,6 +37,7 @@ def test_data_by_alias_are_resolved_and_a_gap_in_seq_asks_for_a_rebirth(node, st
     node.set("G1", "output", 77, lost=True)
     node.set("G2", "output", 88)
     dispatcher.reading("G1", output_mw=77)
+    node.order("behave")  # Its answer comes after all that the node has told so far.
     assert len(node.heard("rebirth")) == asked + 1
 
 
