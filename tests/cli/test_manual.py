@@ -108,7 +108,7 @@ def test_shell_examples(path, example_journal, run):
 def test_commands_that_need_a_broker_or_an_extra_have_the_flags_that_are_shown(path, run):
     lines = "".join(blocks(path.read_text(), "sh"))
     for command, rest in re.findall(
-        r"^(?:\w+=\S+ )?dispatchd ([a-z]+(?: send| show)?)([^#|>\\\n]*)", lines, re.MULTILINE
+        r"^(?:\w+=\S+ )?dispatchd ([a-z][a-z-]*(?: send| show)?)([^#|>\\\n]*)", lines, re.MULTILINE
     ):
         # An unknown command or flag is refused before `--help` is acted on.
         assert run(f"{command} --help {rest}").status == 0, f"{command}{rest}"

@@ -127,7 +127,7 @@ def test_a_long_run_on_a_terminal_shows_progress_and_loses_no_item(monkeypatch, 
 
 def test_help_lists_each_command_under_its_job(run):
     panels = re.findall(r"─ ([^─]+) ─+[╮┐]\n(.*?)[╰└]", run("--help").out, re.DOTALL)
-    listed = {title: re.findall(r"^│ (\w+)", body, re.MULTILINE) for title, body in panels if title != "Options"}
+    listed = {title: re.findall(r"^│ (\w[\w-]*)", body, re.MULTILINE) for title, body in panels if title != "Options"}
     assert listed == {job: list(commands) for job, commands in JOBS.items()}
 
 

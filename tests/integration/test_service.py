@@ -80,7 +80,8 @@ def test_a_trip_an_operator_and_a_reload_each_revise_the_interval(make_daemon, b
     assert (done.returncode, done.stdout) == (0, "accepted: B is limited to 90 MW\n")
     assert setpoints(watcher.wait("dispatch", revision=2)) == (0, 90)
     refused = daemon.cli("takeout", "C")
-    assert (refused.returncode, refused.stderr) == (2, "error: refused: the fleet has no unit 'C'\n")
+    advice = "use an id from the fleet file"
+    assert (refused.returncode, refused.stderr) == (2, f"error: refused: the fleet has no unit 'C'; {advice}\n")
 
     (daemon.folder / "fleet.json").write_text(json.dumps(two_units(b={"cost": {"c1": 20}})))
     daemon.process.send_signal(signal.SIGHUP)
