@@ -2,6 +2,8 @@
 
 import json
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -12,7 +14,7 @@ from dispatchd.model.inputs import Inputs
 from dispatchd.model.times import iso
 from dispatchd.protocol.messages import DispatchDocument, PlanDocument
 from dispatchd.protocol.wire import encode
-from tests.service.rig import HOUR, NOON, setpoints
+from tests.service.rig import HOUR, NOON, setpoints, write_settings
 from tests.service.three_buses import line_status, lines_out, three_buses
 
 
@@ -91,6 +93,25 @@ class TestLimits:
         said = history(rig, capsys, "--unit", "A")
         assert "Line NE kept it down, as it would be after the loss of NS, at 70.00 MW against a limit of 70.00" in said
         assert 'Line NE was rerated to 70 MW; its last status: time = "2026-01-05T12:01:00Z", limit_mw = 70.0.' in said
+
+
+FIRST_DISPATCH = """
+import sys
+from dispatchd.service.setup import Demand, Inputs, load_setup, prepare_grid, solve, warm_up
+from dispatchd.settings.service import load_settings
+setup = load_setup(load_settings(sys.argv[1]))
+warm_up(setup, 0)
+prepare_grid(setup, {})
+studied, loaded = "outages" in vars(setup.fleet.grid.topology(frozenset())), set(sys.modules)
+assert solve(setup.fleet, Inputs(Demand(200.0)), setup.options).grid_prices.binding
+print(studied, [name for name in sys.modules.keys() - loaded if not name.startswith("dispatchd")])
+"""
+
+
+def test_the_first_dispatch_finds_its_libraries_loaded_and_its_outages_studied(tmp_path):
+    settings = write_settings(tmp_path, three_buses(), grid={"secure": True})
+    ran = subprocess.run([sys.executable, "-c", FIRST_DISPATCH, settings], capture_output=True, text=True, check=False)
+    assert ran.stdout == "True []\n", ran.stderr
 
 
 class TestForecasts:

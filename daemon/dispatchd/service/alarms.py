@@ -35,6 +35,7 @@ OF_A_DISPATCH: dict[str, Severity] = {
     "line_insecure": "warning",
     "island_unbalanced": "critical",
     "grid_split": "warning",
+    "overload_ahead": "warning",
 }
 ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "forecast_missing": "critical",

@@ -125,7 +125,9 @@ class Recovery:
             orders = [described(order) for order in self._plant.orders.in_force(now_s) if order.unit == name]
             message = f"{name} left the fleet at up to {mw:g} MW; it gets no setpoints, and its output is not counted"
             if orders:
-                message += f". Its orders no longer apply ({', '.join(orders)}); if it was renamed, give its old id as `was`"
+                message += (
+                    f". Its orders no longer apply ({', '.join(orders)}); if it was renamed, give its old id as `was`"
+                )
             if mw or orders:
                 self._alarms.raise_("unit_removed", message, name, for_s=LONG_S, again=True)
         for name in set(self._plant.fleet.ids) - set(sent.ids):

@@ -15,7 +15,7 @@ from dispatchd.model.errors import DispatchError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.grid.state import GridState
 from dispatchd.model.inputs import Demand, Inputs, LineState, StartingOutputs
-from dispatchd.model.options import Options
+from dispatchd.model.options import GridOptions, Options
 from dispatchd.protocol.wire import digest_of, encode
 from dispatchd.settings.service import Settings
 
@@ -46,7 +46,7 @@ def prepare_grid(setup: Setup, lines: Mapping[str, LineState]) -> None:
     """Factorise the grid as these statuses leave it and study its outages, ahead of a dispatch's time limit."""
     if not (grid := setup.fleet.grid):
         return
-    for solver in ("qp", "highs", "convex", "prices"):
+    for solver in ("qp", "highs", "convex", "prices", "bus_prices"):
         importlib.import_module(f"dispatchd.solvers.horizon.{solver}")
     with suppress(DispatchError):
         topology = GridState(grid, None, lines, setup.options.grid.secure).topology
@@ -66,5 +66,5 @@ def warm_up(setup: Setup, look_ahead: int) -> None:
     ahead = (Demand(fleet.capacity_mw),) if look_ahead else ()
     inputs = Inputs(demand, 1 / 60, starting=StartingOutputs((least_mw + most_mw) / 2), ahead=ahead)
     with suppress(DispatchError):
-        solve(fleet, inputs, setup.options.model_copy(update={"solver": solver})).to_dict()
+        solve(fleet, inputs, setup.options.model_copy(update={"solver": solver, "grid": GridOptions()})).to_dict()
     inputs.to_json()
