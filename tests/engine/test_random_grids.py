@@ -1,0 +1,41 @@
+"""Seeded random grids, against a plain angle model that shares nothing with ours."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.grids import angle_model, bus_prices, random_grid, solved
+
+
+@pytest.mark.parametrize("penalty", [None, 60])
+@pytest.mark.parametrize("secure", [False, True])
+@pytest.mark.parametrize("seed", range(20))
+def test_cost_overload_and_prices(seed, secure, penalty):
+    data = random_grid(seed)
+    dispatch = solved(data, secure=secure, penalty=penalty)
+    document, least = dispatch.to_dict(), angle_model(data, secure, penalty)
+    least_intact_mw = angle_model(data, weights=(1, 0))
+    assert (dispatch.status == "ok") == (least_intact_mw is not None)
+    if least_intact_mw is None:
+        assert document["stranded_mw"] > 0 if "islands" in document else dispatch.imbalance_mw < 0
+    elif least is None:
+        # The intact grid comes first, which a great enough weight stands for.
+        weighted_mw = 1e5 * least_intact_mw + document.get("outage_overload_mw", 0)
+        assert document["intact_overload_mw"] == approx(least_intact_mw, abs=1e-5)
+        assert weighted_mw == approx(angle_model(data, secure, weights=(1e5, 1)), abs=0.02)
+        assert {notice.code for notice in dispatch.notices} & {"line_overloaded", "line_insecure"}
+    else:
+        assert dispatch.cost_per_h + (penalty or 1e9) * document["overload_mw"] == approx(least, rel=1e-7)
+        assert dispatch.gap <= 1e-7
+        for bus, price in enumerate(bus_prices(dispatch)):
+            one_mw = np.arange(len(document["buses"])) == bus
+            less, more = (angle_model(data, secure, penalty, sign * one_mw) for sign in (-1, 1))
+            assert less is None or least - less <= price + 1e-5
+            assert more is None or price <= more - least + 1e-5
+
+
+def test_the_random_grids_cover_every_kind_of_outcome():
+    documents = [solved(random_grid(seed), secure=True).to_dict() for seed in range(20)]
+    assert any(each["binding_limits"] and not each["overload_mw"] for each in documents)
+    for key in ("islands", "skipped_outages", "intact_overload_mw", "outage_overload_mw"):
+        assert any(each.get(key) for each in documents), key
