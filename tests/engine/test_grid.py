@@ -108,10 +108,13 @@ def test_no_island_makes_up_for_another(change, setpoints_mw, status, stranded_m
 
 def test_the_look_ahead_brings_a_unit_up_before_a_line_goes_out():
     data = with_units(DOUBLE, {}, {"ramp_up_mw_per_h": 30, "initial_mw": 0})
-    for later in {"ahead": (Demand(150, lines_out=("L2",)),)}, {
-        "ahead": (Demand(150),),
-        "later_lines": {1: {"L2": LineState(online=False)}},
-    }:
+    for later in (
+        {"ahead": (Demand(150, lines_out=("L2",)),)},
+        {
+            "ahead": (Demand(150),),
+            "later_lines": {1: {"L2": LineState(online=False)}},
+        },
+    ):
         dispatch = solved(data, **later)
         assert [*dispatch.setpoints_mw, *dispatch.plan[0].setpoints_mw] == approx([130, 20, 100, 50])
         assert (dispatch.gap, bus_prices(dispatch), bus_prices(dispatch.plan[0])) == (0, [10, 10], [10, 50])
@@ -156,7 +159,9 @@ def test_losses_are_drawn_where_the_load_is():
 def test_valve_points_and_a_zone_against_every_output(seed, secure):
     rng = np.random.default_rng(seed)
     costs = [{"c1": c1, "c2": 0.01, "valve_e": rng.uniform(20, 90), "valve_f": 0.09} for c1 in (10, 14, 18)]
-    units = [unit(name, bus, 0, p_max_mw=150, cost=cost) for name, bus, cost in zip("ABC", (1, 2, 3), costs, strict=True)]
+    units = [
+        unit(name, bus, 0, p_max_mw=150, cost=cost) for name, bus, cost in zip("ABC", (1, 2, 3), costs, strict=True)
+    ]
     units[0]["prohibited_zones_mw"] = [[55, 75]]
     dispatch = solved(grid([0, 0, 150], [(1, 2, None), (1, 3, 70), (2, 3, 90)], units), secure=secure)
 
@@ -176,7 +181,9 @@ def test_a_stuck_unit_and_a_hold_still_report_their_overloads():
 
 
 def test_the_limits_that_bound_are_the_next_start_and_are_journalled(monkeypatch):
-    data = grid([0, 0, 150], [(1, 2, 20), (1, 3, 80), (2, 3, None)], [unit("A", 1, 10), unit("B", 2, 30), unit("C", 3, 70)])
+    data = grid(
+        [0, 0, 150], [(1, 2, 20), (1, 3, 80), (2, 3, None)], [unit("A", 1, 10), unit("B", 2, 30), unit("C", 3, 70)]
+    )
     first = solved(data)
     last = Inputs.from_json(Inputs(None, last=first.carried_over).to_json()).last
     assert last.binding_lines == (("L2", 1, None),)

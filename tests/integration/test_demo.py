@@ -84,6 +84,15 @@ def test_a_wrong_forecast_is_corrected():
     assert max(abs(imbalances_mw[hour]) for hour in range(2, 10)) < 3.5
 
 
+def test_a_line_trips_and_the_prices_part_until_it_is_back():
+    dispatches = json.loads(play("--json", "--scenario", "line-trip", "--intervals", "6"))["dispatches"]
+    assert [each["revision"] for each in dispatches] == [0, 0, 1, 0, 0, 0, 1, 0]
+    spreads = [each["grid"]["price_max_per_mwh"] - each["grid"]["price_min_per_mwh"] for each in dispatches]
+    assert [spread > 0.1 for spread in spreads] == [False] * 2 + [True] * 4 + [False] * 2
+    assert [each["units"][0]["setpoint_mw"] for each in dispatches[2:6]] == pytest.approx([325] * 4)
+    assert {(each["status"], each["overload_mw"]) for each in dispatches} == {("ok", 0)}
+
+
 def test_the_json_of_a_fault_has_the_true_imbalance():
     dispatches = json.loads(play("--json", "--scenario", "wrong-forecast", "--intervals", "2"))["dispatches"]
     assert [each["true_imbalance_mw"] for each in dispatches] == pytest.approx([0, -0.03 * 942], abs=1e-3)

@@ -108,7 +108,7 @@ class ModbusPlant(Plant):
 
     def undergo(self, incident: Incident, time_s: float) -> None:
         """A trip or a return is only a change of a register, for the gateway to find."""
-        if "online" not in incident.status:
+        if incident.line or "online" not in incident.status:
             return super().undergo(incident, time_s)
         unit, online = self._simulated.units[incident.unit], bool(incident.status["online"])
         with self._lock:

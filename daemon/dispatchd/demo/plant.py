@@ -16,7 +16,7 @@ from dispatchd.demo.scenarios import Incident, script
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import Forecast
 from dispatchd.model.times import DAY_S
-from dispatchd.protocol.messages import Setpoint, UnitStatus
+from dispatchd.protocol.messages import LineStatus, Setpoint, UnitStatus
 from dispatchd.protocol.wire import Message, encode
 from dispatchd.service.clock import Clock
 from dispatchd.settings.endpoints import MqttSettings
@@ -77,6 +77,12 @@ class Plant:
 
     def undergo(self, incident: Incident, time_s: float) -> None:
         """Make it happen, and publish its status if it has one."""
+        if incident.line:
+            payload = LineStatus.model_validate({"time": at(time_s)} | incident.status).model_dump_json(
+                exclude_none=True
+            )
+            self._connection.deliver(Message(f"lines/{incident.line}/status", payload.encode(), retain=True))
+            return
         with self._lock:
             if incident.fault:
                 incident.fault(self._simulated, time_s)

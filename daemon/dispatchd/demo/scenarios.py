@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from dispatchd.demo.meters import Meter
 from dispatchd.demo.physics import SimulatedPlant
+from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.spec import Unit
 
@@ -22,6 +23,8 @@ class Incident(NamedTuple):
     status: dict[str, object]
     story: str
     fault: Fault | None = None
+    line: str | None = None
+    """The line whose status it is, in place of a unit."""
 
 
 def script(scenario: str, fleet: Fleet, interval_s: float) -> list[Incident]:
@@ -30,6 +33,8 @@ def script(scenario: str, fleet: Fleet, interval_s: float) -> list[Incident]:
     if not units or scenario == "calm":
         return []
     largest = units[0]
+    if scenario == "line-trip":
+        return _line_trip(fleet)
     return {
         "trip": _trip(units[len(units) * 2 // 3].id, largest),
         "noise": _noise(),
@@ -44,6 +49,31 @@ def with_coal(fleet: Fleet) -> Fleet:
     """A change of coal needs a coal to change from."""
     units = [{"gcv_kcal_per_kg": USUAL_GCV_KCAL_PER_KG} | u.model_dump(exclude_unset=True) for u in fleet.spec.units]
     return Fleet.from_dict(fleet.spec.to_dict() | {"units": units})
+
+
+def with_grid(fleet: Fleet) -> Fleet:
+    """A fleet without a grid gets two buses. Its largest unit is far from the load, at the end of a double circuit."""
+    if fleet.spec.grid:
+        return fleet
+    largest = max(fleet.spec.units, key=lambda unit: unit.online * unit.p_max_mw)
+    units = [u.model_dump(exclude_unset=True) | {"bus": "north" if u is largest else "south"} for u in fleet.spec.units]
+    circuit = {"from": "north", "to": "south", "x": 0.1, "limit_mw": max(round(0.65 * largest.p_max_mw), 1)}
+    grid = {
+        "buses": [{"id": "north"}, {"id": "south", "load_mw": 1}],
+        "lines": [{"id": name} | circuit for name in ("L1", "L2")],
+    }
+    return Fleet.from_dict(fleet.spec.to_dict() | {"units": units, "grid": grid})
+
+
+def _line_trip(fleet: Fleet) -> list[Incident]:
+    lines = [line for line in fleet.spec.grid.lines if line.online] if fleet.spec.grid else []
+    if not lines:
+        raise InputError("the scenario line-trip needs a fleet whose [grid] has a line in service")
+    name = max(lines, key=lambda line: line.limit_mw or 0).id
+    return [
+        Incident(1.5, "", {"online": False}, f"The line {name} trips", line=name),
+        Incident(4.5, "", {"online": True}, f"The line {name} is back in service", line=name),
+    ]
 
 
 def _trip(name: str, burner: Unit) -> list[Incident]:

@@ -38,6 +38,8 @@ class Optimum(NamedTuple):
     """The dual prices that give the bound, and the plan about which the losses were made linear for it."""
     extended: bool = False
     """Rows were added on the way to it."""
+    cut_short: bool = False
+    """Time ran out while rows were still being added."""
 
 
 def best_possible(
@@ -46,12 +48,14 @@ def best_possible(
     """The cheapest of the plans that miss least, and what they miss."""
     allowed = horizon.no_shortfalls()
     optimum = cheapest(horizon, segments, start_mw, allowed, budget)
+    if optimum.cut_short:
+        return optimum, np.where(horizon.at_a_penalty[:, None], 0, horizon.shortfalls(optimum.plan_mw))
     for _ in range(MAX_LOSS_ROUNDS if optimum.missed or _pays_for_a_lesser_one(horizon, optimum.plan_mw) else 0):
         before, (allowed, _plan_mw) = allowed, least_shortfalls(horizon, optimum.plan_mw, budget)
         optimum = cheapest_within(horizon, segments, optimum.plan_mw, allowed, budget)
         # What must be missed depends a little on where the losses were made linear, and on rows added since.
         settled = horizon.steps[0].losses is None or np.abs(before - allowed).max() <= MET
-        if settled and not (optimum.missed and optimum.extended and not budget.expired()):
+        if optimum.cut_short or (settled and not (optimum.missed and optimum.extended and not budget.expired())):
             break
     return optimum, allowed
 
@@ -70,7 +74,7 @@ def cheapest_within(
     # At the very edge of what losses allow, the last kW has no finite price, and the solver may give up on it.
     with suppress(SolverError):
         for penalty in PENALTIES[1:]:
-            if optimum.missed:
+            if optimum.missed and not optimum.cut_short:
                 extended = optimum.extended
                 optimum = cheapest(horizon, segments, optimum.plan_mw, allowed, budget, penalty)
                 optimum = optimum._replace(extended=extended or optimum.extended)
@@ -87,13 +91,14 @@ def cheapest(
     penalty: float = PENALTIES[0],
 ) -> Optimum:
     """The cheapest plan, where missing more than `allowed` is charged for. Rows are added until it breaks none."""
+    least_rounds = ROUNDS_WHEN_LATE if penalty == PENALTIES[0] and not allowed.any() else 0
     for rounds in count():
         optimum = _on_rows_so_far(horizon, segments, start_mw, allowed, budget, penalty)._replace(extended=rounds > 0)
         if not horizon.extend(start_mw := optimum.plan_mw):
             return optimum
-        if rounds >= ROUNDS_WHEN_LATE and budget.expired():
+        if rounds >= least_rounds and budget.expired():
             break
-    return optimum._replace(missed=True)
+    return optimum._replace(missed=True, cut_short=True)
 
 
 def _on_rows_so_far(

@@ -54,7 +54,7 @@ def _on_equations(horizon: Horizon, plan_mw: Floats, t: int, allowed: Shortfalls
     step, output_mw = horizon.steps[t], plan_mw[t]
     equations = [each.equations(t, output_mw) for each in horizon.constraints]
     rows, wanted = map(np.concatenate, zip(*equations, strict=True))
-    if not len(rows):
+    if not horizon.situations[t].grid:
         return output_mw
     low_mw, high_mw = step.windows.low_mw, step.windows.high_mw
     exact_mw = np.select([output_mw - low_mw < HAIR_MW, high_mw - output_mw < HAIR_MW], [low_mw, high_mw], output_mw)
