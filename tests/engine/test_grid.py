@@ -1,7 +1,9 @@
 """Small grids whose answers can be worked out by hand, alone and with each of the other features."""
 
 import json
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -50,6 +52,14 @@ def test_small_cases(data, given, setpoints_mw, cost, prices):
     assert (dispatch.status, dispatch.gap) == ("ok", 0)
     assert dispatch.setpoints_mw.tolist() == approx(setpoints_mw, abs=1e-10)
     assert (dispatch.cost_per_h, bus_prices(dispatch)) == (approx(cost), approx(prices))
+
+
+def test_the_manuals_example():
+    text = (Path(__file__).parents[2] / "docs" / "grid.md").read_text()
+    dispatch = solved(tomllib.loads(text.split("```toml")[1].split("```")[0]))
+    a_mw, b_mw = dispatch.setpoints_mw
+    assert f"runs A at {a_mw:g} MW and B at {b_mw:g} MW, for {dispatch.cost_per_h:,.0f} per hour" in text
+    assert all(f"| {bus} | {price:g} |" in text for bus, price in enumerate(bus_prices(dispatch), 1))
 
 
 def test_a_dispatch_is_explained():

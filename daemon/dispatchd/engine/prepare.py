@@ -47,7 +47,7 @@ def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
         estimated_loss_mw=loss_mw,
         reserve=_reserve(fleet, inputs, options, limits),
         notices=tuple(notices),
-        grid=fleet.grid and GridState(fleet.grid, inputs.demand, inputs.lines, options.grid.secure),
+        grid=GridState(fleet.grid, inputs.demand, inputs.lines, options.grid.secure) if fleet.grid else None,
     )
 
 

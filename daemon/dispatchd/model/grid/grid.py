@@ -35,7 +35,8 @@ class Grid:
         self.to_bus = np.array([self.bus_index[line.to_bus] for line in lines], dtype=np.intp)
         self.mw_per_rad: Floats = spec.base_mva / np.array([line.x * (line.tap or 1) for line in lines], dtype=float)
         self.shift_rad: Floats = np.radians([line.shift_deg for line in lines])
-        self.limit_mw: Floats = np.array([path.limit_mw or np.inf for path in (*lines, *corridors)], dtype=float)
+        limits_mw = [line.limit_mw or np.inf for line in lines] + [corridor.limit_mw for corridor in corridors]
+        self.limit_mw: Floats = np.array(limits_mw, dtype=np.float64)
         """For each path."""
         self.emergency_limit_mw: Floats = np.array(
             [line.emergency_limit_mw or line.limit_mw or np.inf for line in lines], dtype=float

@@ -97,7 +97,8 @@ def _joined(parts: list[tuple[Ints, Ints, Floats]]) -> tuple[Ints, Ints, Floats]
 def _radial(topology: "Topology") -> Bools:
     """The lines that lie on no loop. Each line outside a spanning tree closes one through the tree."""
     grid = topology.grid
-    ends = {line: (int(grid.from_bus[line]), int(grid.to_bus[line])) for line in np.flatnonzero(topology.in_service)}
+    in_service: list[int] = np.flatnonzero(topology.in_service).tolist()
+    ends = {line: (int(grid.from_bus[line]), int(grid.to_bus[line])) for line in in_service}
     neighbours: list[list[tuple[int, int]]] = [[] for _ in grid.bus_ids]
     for line, (start, end) in ends.items():
         neighbours[start].append((end, line))

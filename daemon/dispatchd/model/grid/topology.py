@@ -31,7 +31,7 @@ class Topology:
         self._incidence: Any = sparse.csr_matrix((signs, ends, np.arange(0, 2 * lines + 1, 2)), shape=(lines, buses))
         self._at_buses: Any = self._incidence.T.tocsr()
 
-        start, end, b = (each[self.in_service] for each in (grid.from_bus, grid.to_bus, grid.mw_per_rad))
+        start, end, b = grid.from_bus[self.in_service], grid.to_bus[self.in_service], grid.mw_per_rad[self.in_service]
         links = sparse.csr_matrix((np.ones(len(b)), (start, end)), shape=(buses, buses))
         self.islands: int
         self.islands, labels = connected_components(links, directed=False)

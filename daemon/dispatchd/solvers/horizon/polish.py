@@ -51,11 +51,11 @@ def steadied(horizon: Horizon, plan_mw: Floats, allowed: Shortfalls) -> Floats:
 
 def _on_equations(horizon: Horizon, plan_mw: Floats, t: int, allowed: Shortfalls) -> Floats:
     """Interval `t` with units that are a hair from a limit put on it, and the rest moved to meet full lines exactly."""
-    step, output_mw = horizon.steps[t], plan_mw[t]
-    equations = [each.equations(t, output_mw) for each in horizon.constraints]
-    rows, wanted = map(np.concatenate, zip(*equations, strict=True))
+    step, output_mw = horizon.steps[t], np.asarray(plan_mw[t], dtype=np.float64)
     if not horizon.situations[t].grid:
         return output_mw
+    equations = [each.equations(t, output_mw) for each in horizon.constraints]
+    rows, wanted = map(np.concatenate, zip(*equations, strict=True))
     low_mw, high_mw = step.windows.low_mw, step.windows.high_mw
     exact_mw = np.select([output_mw - low_mw < HAIR_MW, high_mw - output_mw < HAIR_MW], [low_mw, high_mw], output_mw)
     free = (exact_mw > low_mw) & (exact_mw < high_mw)

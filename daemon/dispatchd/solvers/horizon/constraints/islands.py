@@ -42,7 +42,7 @@ class Islands(Requirement):
             return []
         split = Notice("grid_split", f"the grid is in {len(state.live_islands)} islands, which balance on their own")
         imbalances_mw = state.island_imbalances_mw(dispatch.setpoints_mw, dispatch.loss_mw)
-        off = np.flatnonzero(np.abs(imbalances_mw) > BALANCE_MW) if dispatch.load_mw is not None else []
+        off = np.flatnonzero((np.abs(imbalances_mw) > BALANCE_MW) & (dispatch.load_mw is not None))
         parts = [
             f"the island of bus {state.grid.bus_ids[state.topology.reference_bus[island]]} has "
             f"{abs(imbalances_mw[island]):.6g} MW of {'stranded load' if imbalances_mw[island] < 0 else 'surplus'}"

@@ -108,13 +108,14 @@ class Lines(Requirement):
         return shortfalls_mw
 
     def trading_groups(self, t: int, output_mw: Floats) -> list[Bools] | None:
-        """Only units that load every full line alike can trade output."""
+        """Only units that load every full line alike can trade output. That matters where two are between their limits."""
         rows = self.rows[t]
         full = rows.per_unit[rows.excess_mw(output_mw) > -BINDS]
         if not len(full):
             return None
-        _, kind, count = np.unique(full.round(10).T + 0, axis=0, return_inverse=True, return_counts=True)
-        return [kind.ravel() == each for each in np.flatnonzero(count > 1)]
+        kind, windows = np.unique(full.round(10).T + 0, axis=0, return_inverse=True)[1].ravel(), self.steps[t].windows
+        between = (output_mw > windows.low_mw) & (output_mw < windows.high_mw)
+        return [kind == each for each in np.flatnonzero(np.bincount(kind, between) > 1)]
 
     def equations(self, t: int, output_mw: Floats) -> tuple[Floats, Floats]:
         """The limits that these outputs are at."""
