@@ -108,7 +108,7 @@ class Lines(Requirement):
         return shortfalls_mw
 
     def trading_groups(self, t: int, output_mw: Floats) -> list[Bools] | None:
-        """Only units that load every full line alike can trade output. That matters where two are between their limits."""
+        """Only units that load every full line alike can trade output, and only those off their limits tie."""
         rows = self.rows[t]
         full = rows.per_unit[rows.excess_mw(output_mw) > -BINDS]
         if not len(full):
