@@ -78,10 +78,8 @@ class Plant:
     def undergo(self, incident: Incident, time_s: float) -> None:
         """Make it happen, and publish its status if it has one."""
         if incident.line:
-            payload = LineStatus.model_validate({"time": at(time_s)} | incident.status).model_dump_json(
-                exclude_none=True
-            )
-            self._connection.deliver(Message(f"lines/{incident.line}/status", payload.encode(), retain=True))
+            text = LineStatus.model_validate({"time": at(time_s)} | incident.status).model_dump_json(exclude_none=True)
+            self._connection.deliver(Message(f"lines/{incident.line}/status", text.encode(), retain=True))
             return
         with self._lock:
             if incident.fault:

@@ -149,6 +149,11 @@ class _Margin:
         """The rows of unknown price, in groups that share no variable. Only those with a requirement's row matter."""
         program, rows = self._program, np.flatnonzero(np.isnan(self._prices))
         matrix = program.matrix[rows]
+        if program.intervals == 1 and program.horizon.situations[0].grid:
+            # Lines join every unit to every other, so there is nothing to separate.
+            moves = self._costs, self._can_fall, self._can_rise
+            yield _Part(rows, np.arange(len(self._costs)), matrix, self._lower[rows], self._upper[rows], *moves)
+            return
         _, labels = connected_components(sparse.bmat([[None, matrix], [matrix.T, None]]) != 0, directed=False)
         row_labels, column_labels = labels[: len(rows)], labels[len(rows) :]
         asked = np.isin(rows, np.concatenate([program.rows[each.name] for each in program.horizon.requirements]))
