@@ -29,10 +29,11 @@ def grid(loads, lines, units=None, **more):
     }
 
 
-def solved(data, demand=None, options=None, secure=False, penalty=None, **inputs):
+def solved(data, demand=None, options=None, secure=False, penalty=None, stop_at_step=np.inf, **inputs):
+    """With no clock, so that a busy machine gives the same answer."""
     fleet = Fleet.from_dict(data)
     options = Options(grid={"secure": secure, "penalty_per_mw": penalty}, **options or {})
-    dispatch = solve(fleet, Inputs(demand or Demand(float(fleet.grid.load_mw.sum())), **inputs), options)
+    dispatch = solve(fleet, Inputs(demand or Demand(float(fleet.grid.load_mw.sum())), **inputs), options, stop_at_step)
     assert not [notice for notice in dispatch.notices if notice.code.endswith("_failed")]
     return dispatch
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from dispatchd.model.inputs import Demand
 from tests.grids import angle_model, bus_prices, random_grid, solved
 
 
@@ -39,3 +40,25 @@ def test_the_random_grids_cover_every_kind_of_outcome():
     assert any(each["binding_limits"] and not each["overload_mw"] for each in documents)
     for key in ("islands", "skipped_outages", "intact_overload_mw", "outage_overload_mw"):
         assert any(each.get(key) for each in documents), key
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_feature_at_once_passes_the_check(seed):
+    data, rng = random_grid(seed), np.random.default_rng(seed)
+    load_mw = sum(bus["load_mw"] for bus in data["grid"]["buses"])
+    for unit in data["units"]:
+        unit |= {"ramp_up_mw_per_h": 40, "ramp_down_mw_per_h": 40, "initial_mw": load_mw / 6, "p_min_mw": 5}
+        unit["co2_t_per_mwh"], unit["cost"]["c2"] = rng.random(), rng.choice([0, 0.02])
+    if seed % 3 == 0:
+        data["losses"] = {"b": np.diag(rng.uniform(0, 2e-4, 6)).tolist()}
+    if seed % 4 == 1:
+        data["units"][0] |= {"prohibited_zones_mw": [[40, 50]], "initial_mw": 30}
+    ahead = tuple(Demand(load_mw * rng.uniform(0.8, 1.2), lines_out=(f"L{rng.integers(6)}",)) for _ in range(2))
+    options = {"reserve": {"mw": 20}, "emissions": {"cap_t_per_h": 0.55 * load_mw}}
+    dispatch = solved(data, options=options, secure=seed % 2 == 0, penalty=200 if seed % 5 < 2 else None, ahead=ahead)
+    assert len(dispatch.plan) == 2
+    for each in (dispatch, *dispatch.plan):
+        assert each.lower_bound_per_h is None or each.lower_bound_per_h <= each.cost_per_h
+        assert each.notices or each.price_per_mwh is not None
+    without_reserve = solved(data, secure=seed % 2 == 0, ahead=ahead)
+    assert dispatch.imbalance_mw == approx(without_reserve.imbalance_mw, abs=0.05)

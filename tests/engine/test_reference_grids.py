@@ -68,8 +68,7 @@ def test_after_outages(name, monkeypatch):
         with monkeypatch.context() as patch:
             if rows := expected.get("infeasible_with_outage_of_rows"):
                 patch.setattr(Outages, "beyond", only_these(np.array(rows) - 1))
-            patient = {"solver": {"time_limit_s": 600}}
-            dispatch = solved(data, options=patient, secure=True, penalty=expected.get("penalty_per_mw"))
+            dispatch = solved(data, secure=True, penalty=expected.get("penalty_per_mw"))
             if rows:
                 assert (dispatch.status, [notice.code for notice in dispatch.notices]) == ("ok", ["line_insecure"])
             else:
@@ -77,6 +76,12 @@ def test_after_outages(name, monkeypatch):
         outages = dispatch.situation.grid.topology.outages
         assert outages.studied.sum() == expected["outages"]
         assert len(outages.skipped) == expected["islanding_outages_skipped"]
+
+
+def test_a_grid_that_cannot_be_kept_is_dispatched_when_time_runs_out():
+    dispatch = solved(read("case118_ieee__api"), secure=True, stop_at_step=1)
+    assert (dispatch.status, dispatch.lower_bound_per_h) == ("ok", None)
+    assert {"time_limit", "line_insecure"} <= {notice.code for notice in dispatch.notices}
 
 
 def only_these(lines, beyond=Outages.beyond):

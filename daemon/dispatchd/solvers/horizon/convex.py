@@ -39,7 +39,9 @@ class Optimum(NamedTuple):
     extended: bool = False
     """Rows were added on the way to it."""
     cut_short: bool = False
-    """Time ran out while rows were still being added."""
+    """There is no use in going on: time ran out while rows were being added, or the losses would not settle."""
+    settled: bool = True
+    """False if correcting the losses never came to rest."""
 
 
 def best_possible(
@@ -75,9 +77,11 @@ def cheapest_within(
     with suppress(SolverError):
         for penalty in PENALTIES[1:]:
             if optimum.missed and not optimum.cut_short:
-                extended = optimum.extended
-                optimum = cheapest(horizon, segments, optimum.plan_mw, allowed, budget, penalty)
-                optimum = optimum._replace(extended=extended or optimum.extended)
+                dearer = cheapest(horizon, segments, optimum.plan_mw, allowed, budget, penalty)
+                if not dearer.settled and horizon.situations[0].grid:
+                    # Full lines leave losses too little room to settle at such prices. The plan in hand did settle.
+                    return optimum._replace(cut_short=True)
+                optimum = dearer._replace(extended=optimum.extended or dearer.extended)
     stop_if_late(horizon, budget)
     return optimum
 
@@ -118,8 +122,11 @@ def _on_rows_so_far(
             return _solve(program, allowed, budget, penalty)
         optimum = _solve(program, allowed, budget, penalty, _loss_curvature(horizon, prices))
         step_mw, about_mw, prices = optimum.plan_mw - about_mw, optimum.plan_mw, optimum.multipliers["balance"]
+        prices = prices + optimum.multipliers.get("price_of_losses", 0)
         if max(loss.most_curvature @ row**2 for loss, row in zip(losses, step_mw, strict=True) if loss) <= 1e-11:
             break
+    else:
+        optimum = optimum._replace(settled=False)
     # A tangent understates convex losses, which keeps the bound valid only where power has a positive price.
     valid = all(not loss or (loss.convex and price >= -1e-7) for loss, price in zip(losses, prices, strict=True))
     return optimum if valid else optimum._replace(least_added_cost=-np.inf)

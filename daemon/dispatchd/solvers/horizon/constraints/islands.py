@@ -66,6 +66,14 @@ class Islands(Requirement):
                 program.add(rows, missed, sign)
                 program.add(np.full(len(missed), totals[t]), missed, -1)
 
+    def proof(self, program: "Program", duals: Floats) -> dict[str, Floats]:
+        """What a MW of losses costs in the islands that bear it, beyond the price of the whole."""
+        prices = np.zeros(len(self.situations))
+        for t, situation in enumerate(self.situations):
+            if (state := situation.grid) and state.is_split:
+                prices[t] = duals[self.rows_in(program, t)] @ state.share_of_losses[state.live_islands]
+        return {"price_of_losses": prices}
+
     def rows_in(self, program: "Program", t: int) -> Ints:
         """Where interval `t`'s islands stand in a program."""
         return program.rows.get(f"{self.name} {t}", np.zeros(0, dtype=np.intp))
