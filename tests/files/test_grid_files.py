@@ -126,9 +126,7 @@ def test_too_many_buses(fleet_of, monkeypatch):
     ("name", "text"), [("fleet.toml", TRIANGLE.partition("[grid]")[0]), ("fleet.csv", "id,pmin,pmax,c1\nA,0,100,10")]
 )
 def test_asking_for_a_grid_that_is_not_there(fleet_of, name, text):
-    with pytest.raises(
-        InputError, match=f"{name}: the grid was asked for .*, but the file has no grid.*--grid is grid="
-    ):
+    with pytest.raises(InputError, match=f"{name}: the grid was asked for .* has no grid.*--grid is grid="):
         fleet_of(text, name)
 
 

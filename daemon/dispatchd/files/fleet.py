@@ -58,8 +58,8 @@ def require_grid(fleet: Fleet, source: str) -> None:
     """Someone who asks for the grid must not be given a dispatch that ignores it."""
     if fleet.spec.grid is None:
         raise InputError(
-            f"{source}: the grid was asked for (--grid, or grid.from_matpower), but the file has no grid; one is read from a MATPOWER case, "
-            "or from the [grid] table of a TOML or JSON fleet"
+            f"{source}: the grid was asked for (--grid, or grid.from_matpower), but the file has no grid; "
+            "one is read from a MATPOWER case, or from the [grid] table of a TOML or JSON fleet"
         )
 
 
