@@ -166,6 +166,8 @@ class Containers(ExitStack):
         image += [sys.base_prefix, sys.prefix, SOURCE, PROJECT / "config", self.mosquitto.parents[1]]
         read_only = {path: Path(path) for path in image if Path(path).exists()} | bind_mounts(self.deploy, service)
         steps = [["mount", "-t", "tmpfs", "-o", "mode=755", "root", root], ["mkdir", f"{root}/dev", f"{root}/tmp"]]
+        # Before the rest, or it would hide a checkout that is itself under /tmp.
+        steps.append(["mount", "-t", "tmpfs", "tmp", f"{root}/tmp"])
         for volume in self._volumes(service).values():
             run("install", "-d", "-o", user.split(":")[0], volume)
         for target, source in (read_only | self._volumes(service)).items():
@@ -173,7 +175,7 @@ class Containers(ExitStack):
             steps.append(["mkdir", "-p", inside if source.is_dir() else inside.parent])
             steps += [] if source.is_dir() else [["touch", inside]]
             steps.append(["mount", "--bind", "-o", "ro" if target in read_only else "rw", source, inside])
-        steps += [["mount", "--rbind", "/dev", f"{root}/dev"], ["mount", "-t", "tmpfs", "tmp", f"{root}/tmp"]]
+        steps.append(["mount", "--rbind", "/dev", f"{root}/dev"])
         folder = re.findall(r"WORKDIR (\S+)", DOCKERFILE)[-1] if "build" in COMPOSE["services"][service] else "/"
         steps.append(["exec", "chroot", f"--userspec={user}", "--groups=", root, "env", f"--chdir={folder}", *command])
         script = "\n".join(["set -e; umask 022", *(shlex.join(map(str, step)) for step in steps)])
