@@ -10,6 +10,7 @@ from dispatchd.model.errors import InputError
 from dispatchd.service.setup import load_setup
 from dispatchd.settings.endpoints import read_secret
 from dispatchd.settings.service import load_settings
+from tests.files.grids import CASE
 
 EXAMPLE = Path(__file__).parents[2] / "config/dispatchd.toml"
 
@@ -117,3 +118,12 @@ def test_run_exits_with_2_for_bad_settings(tmp_path, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["run", "-c", str(tmp_path / "absent.toml")])
     assert "absent.toml" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("asked", [False, True])
+def test_a_matpower_fleets_grid_is_read_only_when_asked_for(tmp_path, asked):
+    (tmp_path / "case.m").write_text(CASE)
+    text = f'area = "north"\nfleet = "case.m"\n[grid]\nfrom_matpower = {str(asked).lower()}\n'
+    (tmp_path / "settings.toml").write_text(text)
+    grid = load_setup(load_settings(tmp_path / "settings.toml")).fleet.grid
+    assert (grid and grid.line_ids) == (("L1", "L2", "L3") if asked else None)
