@@ -40,11 +40,8 @@ def charge(dispatches: Sequence[Dispatch], t: int, multipliers: Mapping[str, Flo
 
 def charge_on_flows(dispatch: Dispatch, t: int, multipliers: Mapping[str, Floats], after_outages: bool) -> Charge:
     """A solver gives its prices as charges on the intact grid's flows, which are passed to the units here."""
-    state, mw, name = (
-        dispatch.situation.grid,
-        dispatch.setpoints_mw,
-        "lines_after_outages" if after_outages else "lines",
-    )
+    state, mw = dispatch.situation.grid, dispatch.setpoints_mw
+    name = "lines_after_outages" if after_outages else "lines"
     assert state
     flows, on_lines, charges = state.flows(mw), np.zeros(len(state.grid.line_ids)), multipliers[f"{name} charges"]
     _, lines, prices = charges[charges[:, 0] == t].T

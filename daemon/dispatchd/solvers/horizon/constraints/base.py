@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from dispatchd.model.arrays import Bools, Floats
+from dispatchd.model.arrays import Bools, Floats, Ints
 from dispatchd.model.result import Dispatch
 from dispatchd.model.situation import Notice, Situation
 from dispatchd.solvers.common.problem import Problem
@@ -20,6 +20,14 @@ BINDS = 1e-3
 
 NEGLIGIBLE = 1e-5
 """A shortfall below this, in its own unit, raises no alarm."""
+
+NAMED_IN_AN_ALARM = 3
+
+
+def first_few(faults: Sequence[str]) -> str:
+    """An alarm's message: the first of some faults, and a count of the rest."""
+    more = len(faults) - NAMED_IN_AN_ALARM
+    return "; ".join(faults[:NAMED_IN_AN_ALARM]) + (f"; and {more} more" if more > 0 else "")
 
 
 class Constraint(ABC):
@@ -38,6 +46,10 @@ class Constraint(ABC):
     @abstractmethod
     def add_rows(self, program: "Program") -> None:
         """State the constraint as linear rows over the units' outputs."""
+
+    def rows_in(self, program: "Program", t: int) -> Ints:
+        """For one that has several rows in an interval: where interval `t`'s stand in a program."""
+        return program.rows.get(f"{self.name} {t}", np.zeros(0, dtype=np.intp))
 
     def begin(self, earlier: Self | None) -> None:
         """For one that adds rows as needed: choose the first. `earlier` is itself in the solve being priced."""

@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dispatchd.model.arrays import BALANCE_MW, Bools, Floats, Ints
+from dispatchd.model.arrays import BALANCE_MW, Bools, Floats
 from dispatchd.model.result import Dispatch
 from dispatchd.model.situation import Notice, Situation
-from dispatchd.solvers.horizon.constraints.base import Requirement
+from dispatchd.solvers.horizon.constraints.base import Requirement, first_few
 
 if TYPE_CHECKING:
     from dispatchd.solvers.horizon.program import Program
-
-NAMED_IN_AN_ALARM = 3
 
 
 class Islands(Requirement):
@@ -46,10 +44,9 @@ class Islands(Requirement):
         parts = [
             f"the island of bus {state.grid.bus_ids[state.topology.reference_bus[island]]} has "
             f"{abs(imbalances_mw[island]):.6g} MW of {'stranded load' if imbalances_mw[island] < 0 else 'surplus'}"
-            for island in sorted(off, key=lambda island: -abs(imbalances_mw[island]))[:NAMED_IN_AN_ALARM]
+            for island in sorted(off, key=lambda island: -abs(imbalances_mw[island]))
         ]
-        more = f"; and {len(off) - len(parts)} more" if len(off) > len(parts) else ""
-        return [split, Notice("island_unbalanced", "; ".join(parts) + more)] if parts else [split]
+        return [split, Notice("island_unbalanced", first_few(parts))] if parts else [split]
 
     def add_rows(self, program: "Program") -> None:
         """Each island has a row, with variables for what it is short and in surplus. An interval's row sums them."""
@@ -73,10 +70,6 @@ class Islands(Requirement):
             if (state := situation.grid) and state.is_split:
                 prices[t] = duals[self.rows_in(program, t)] @ state.share_of_losses[state.live_islands]
         return {"price_of_losses": prices}
-
-    def rows_in(self, program: "Program", t: int) -> Ints:
-        """Where interval `t`'s islands stand in a program."""
-        return program.rows.get(f"{self.name} {t}", np.zeros(0, dtype=np.intp))
 
     def imbalances_mw(self, t: int, output_mw: Floats) -> Floats:
         """Of each island that has a unit or a load; nothing where the grid is whole."""

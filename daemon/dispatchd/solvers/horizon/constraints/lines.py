@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from dispatchd.model.arrays import Bools, Floats, Ints
+from dispatchd.model.arrays import Bools, Floats
 from dispatchd.model.grid.state import WITHIN_MW, Flows, GridState, Overload
 from dispatchd.model.result import Dispatch
 from dispatchd.model.situation import Notice, Situation
 from dispatchd.solvers.common.problem import Problem
-from dispatchd.solvers.horizon.constraints.base import BINDS, NEGLIGIBLE, PairMove, Requirement
+from dispatchd.solvers.horizon.constraints.base import BINDS, NEGLIGIBLE, PairMove, Requirement, first_few
 from dispatchd.solvers.horizon.line_rows import Limit, LineRows
 
 if TYPE_CHECKING:
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 NEW_ROWS = 40
 """How many limits an interval takes on in one round, or as many as it has if that is more."""
-
-NAMED_IN_AN_ALARM = 3
 
 
 class Lines(Requirement):
@@ -71,10 +69,6 @@ class Lines(Requirement):
         for t, rows in enumerate(self.rows):
             if len(rows):
                 self._add_interval(program, t, totals[t])
-
-    def rows_in(self, program: "Program", t: int) -> Ints:
-        """Where interval `t`'s limits stand in a program."""
-        return program.rows.get(f"{self.name} {t}", np.zeros(0, dtype=np.intp))
 
     def proof(self, program: "Program", duals: Floats) -> dict[str, Floats]:
         """The duals as a charge on each line's flow, with the value at those prices of the limits and of overload."""
@@ -228,7 +222,6 @@ def _alarm(code: str, state: GridState, overloads: list[Overload]) -> list[Notic
     parts = [
         (f"if {ids[each.outages[0]]} trips, {ids[each.path]} will be" if each.outages else f"{ids[each.path]} is")
         + f" {abs(each.flow_mw) - each.limit_mw:.4g} MW over its limit of {each.limit_mw:g} MW"
-        for each in sorted(over, key=lambda each: each.limit_mw - abs(each.flow_mw))[:NAMED_IN_AN_ALARM]
+        for each in sorted(over, key=lambda each: each.limit_mw - abs(each.flow_mw))
     ]
-    more = f"; and {len(over) - len(parts)} more" if len(over) > len(parts) else ""
-    return [Notice(code, "; ".join(parts) + more)] if over else []
+    return [Notice(code, first_few(parts))] if over else []
