@@ -94,8 +94,8 @@ class Fleet:
     @cached_property
     def curves(self) -> Curves:
         """The costs as the file gives them, before today's coal or a carbon price."""
-        plate = self.nameplate
-        return Curves.build([unit.cost for unit in self.spec.units], plate.p_min_mw.tolist(), plate.p_max_mw.tolist())
+        plate, costs = self.nameplate, [unit.running_cost for unit in self.spec.units]
+        return Curves.build(costs, plate.p_min_mw.tolist(), plate.p_max_mw.tolist())
 
     @cached_property
     def losses(self) -> Losses | None:

@@ -19,6 +19,9 @@ Output = Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW)]
 """A unit's output in MW, which is negative while a pump or a dispatchable load consumes."""
 
 Fraction = Annotated[float, Field(strict=True, gt=0, le=1)]
+StorageEfficiency = Annotated[float, Field(strict=True, ge=0.01, le=1)]
+Energy = Annotated[float, Field(strict=True, ge=0, le=MAX_MW)]
+Hours = Annotated[float, Field(strict=True, ge=0, le=1e6)]
 
 
 class Efficiency(Strict):
@@ -98,13 +101,44 @@ class Cost(Polynomial):
         return sorted(self.fuels or (), key=lambda fuel: fuel.p_min_mw)
 
 
+class Storage(Strict):
+    """The energy of a battery or a pumped-storage plant."""
+
+    capacity_mwh: Annotated[Energy, Field(gt=0)] = Field(description="Most energy that the store holds")
+    initial_mwh: Energy = Field(description="Energy before the first dispatch")
+    min_mwh: Energy = Field(0.0, description="The store is not discharged below this")
+    final_mwh: Energy | None = Field(
+        None, description="Least energy at the horizon's end; absent: `initial_mwh`, unless energy has a value"
+    )
+    value_per_mwh: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="What a MWh that is still stored at the horizon's end is worth"
+    )
+    charge_efficiency: StorageEfficiency = Field(1.0, description="Share of the energy drawn that is stored")
+    discharge_efficiency: StorageEfficiency = Field(1.0, description="Share of the energy released that is delivered")
+    wear_per_mwh: Annotated[Number, Field(ge=0)] = Field(0.0, description="Cost of wear for each MWh delivered")
+
+    @model_validator(mode="after")
+    def _within_capacity(self) -> Self:
+        levels = {"initial_mwh": self.initial_mwh, "min_mwh": self.min_mwh, "final_mwh": self.final_mwh or 0}
+        if over := [f"{key} ({mwh:g})" for key, mwh in levels.items() if mwh > self.capacity_mwh]:
+            raise ValueError(f"{' and '.join(over)} must not be above capacity_mwh ({self.capacity_mwh:g})")
+        return self
+
+    @property
+    def target_mwh(self) -> float:
+        """The least energy at the horizon's end. With neither a target nor a value, a store would be emptied."""
+        if self.final_mwh is not None:
+            return self.final_mwh
+        return self.initial_mwh if self.value_per_mwh is None else 0.0
+
+
 class Unit(Strict):
-    """One generator, pump or dispatchable load: its limits, ramp rates and cost."""
+    """One generator, store, pump or dispatchable load: its limits, ramp rates and cost."""
 
     id: Name = Field(description="Letters of any script, digits, spaces and . _ -")
     p_min_mw: Output = Field(description="Lowest output while online; negative for a pump or a dispatchable load")
     p_max_mw: Megawatts = Field(description="Highest output")
-    cost: Cost = Field(default_factory=Cost, description="Cost curve; only a renewable unit may leave it out")
+    cost: Cost = Field(default_factory=Cost, description="Cost curve; a renewable unit or a store may leave it out")
     ramp_up_mw_per_h: Megawatts | None = Field(None, description="Fastest rise; absent: no limit")
     ramp_down_mw_per_h: Megawatts | None = Field(None, description="Fastest fall; absent: no limit")
     initial_mw: Output | None = Field(None, description="Output before the first dispatch; absent: unknown")
@@ -112,7 +146,10 @@ class Unit(Strict):
         (), max_length=MAX_PIECES, description="[from, to] ranges to keep out of; the edges are allowed"
     )
     online: Flag = Field(True, description="An offline unit is at 0 MW and costs nothing")
-    kind: Literal["thermal", "renewable"] = Field("thermal", description="A renewable's ceiling is its forecast")
+    kind: Literal["thermal", "renewable", "storage"] = Field(
+        "thermal", description="A renewable's ceiling is its forecast; a store charges at a negative output"
+    )
+    storage: Storage | None = Field(None, description="Required of a unit whose `kind` is `storage`")
     reserve_max_mw: Megawatts | None = Field(None, description="Most spinning reserve that the unit may offer")
     co2_t_per_mwh: Annotated[Number, Field(ge=0)] = Field(0.0, description="Emission rate")
     gcv_kcal_per_kg: Positive | None = Field(None, description="Calorific value of the coal for which `cost` holds")
@@ -120,6 +157,15 @@ class Unit(Strict):
     bus: BusId | None = Field(None, description="Where it feeds the grid, if the fleet has one")
     was: Name | None = Field(None, description="Its former id, whose ramp, status and orders it takes over")
     group: str | None = Field(None, min_length=1, max_length=100, description="Its station or fuel, for the charts")
+    min_up_h: Hours = Field(1.0, description="Commitment: once started, the unit runs this long")
+    min_down_h: Hours = Field(1.0, description="Commitment: once stopped, it stays off this long")
+    start_costs: tuple[tuple[Hours, Number], ...] = Field(
+        (), max_length=MAX_PIECES, description="Commitment: [hours off at least, cost of a start] pairs"
+    )
+    must_run: Flag = Field(False, description="Commitment: never advise a stop")
+    initial_on_h: Annotated[float, Field(strict=True, ge=-1e6, le=1e6)] | None = Field(
+        None, description="Commitment: hours that it has run, or, if negative, has been off"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -128,7 +174,7 @@ class Unit(Strict):
             raise ValueError(f"p_min_mw ({low:g}) is above p_max_mw ({high:g})")
         if self.kind == "thermal" and "cost" not in self.model_fields_set:
             raise ValueError("cost is required")
-        problems = [*self._zone_problems()]
+        problems = [*self._zone_problems(), *self._storage_problems()]
         if self.initial_mw is not None and self.initial_mw < 0 <= low:
             problems.append(f"initial_mw ({self.initial_mw:g}) may be negative only where p_min_mw is")
         ends = [mw for mw, _ in cost.points or ()] + [mw for f in cost.fuels or () for mw in (f.p_min_mw, f.p_max_mw)]
@@ -139,6 +185,27 @@ class Unit(Strict):
         if problems:
             raise ValueError("; ".join(problems))
         return self
+
+    def _storage_problems(self) -> list[str]:
+        if self.storage is None:
+            return ["a unit of kind storage needs a `storage` table"] * (self.kind == "storage")
+        rules = {
+            'a unit with a `storage` table needs kind = "storage"': self.kind != "storage",
+            "a store's p_min_mw is its full charging, so it must be 0 or negative": self.p_min_mw > 0,
+            "a store must be able to stand idle, so no prohibited zone may cover 0 MW": any(
+                low < 0 < high for low, high in self.zones_mw
+            ),
+            "give a store `cost` or `wear_per_mwh`, not both": self.storage.wear_per_mwh and self.cost != Cost(),
+        }
+        return [rule for rule, broken in rules.items() if broken]
+
+    @property
+    def running_cost(self) -> Cost:
+        """`cost`, or for a store that wears, the cost of that."""
+        if not (self.storage and self.storage.wear_per_mwh and self.p_max_mw >= SPAN_MW):
+            return self.cost
+        charging = ((self.p_min_mw, 0.0),) if self.p_min_mw <= -SPAN_MW else ()
+        return Cost(points=(*charging, (0.0, 0.0), (self.p_max_mw, self.storage.wear_per_mwh * self.p_max_mw)))
 
     def _zone_problems(self) -> list[str]:
         zones = self.prohibited_zones_mw
