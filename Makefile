@@ -4,7 +4,8 @@ ARGS ?=
 
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
-WITH_TOOLS := PATH="$(CURDIR)/$(BIN):$(CURDIR)/.cache/servers/bin:$(CURDIR)/.cache/browser/bin:$$PATH"
+SERVERS := $(CURDIR)/.cache/servers/bin:$(CURDIR)/.cache/postgres/bin
+WITH_TOOLS := PATH="$(CURDIR)/$(BIN):$(SERVERS):$(CURDIR)/.cache/browser/bin:$$PATH"
 # Where a tool cannot be had, the tests that need it skip. In CI they must run.
 OR_SKIP := || { [ -z "$$CI" ] && echo "Going on without it: the tests that need it will skip."; }
 ON_EVERY_CORE := --numprocesses auto --dist worksteal
@@ -21,7 +22,8 @@ FAST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/se
 	--ignore tests/files/test_arbitrary_input.py --ignore tests/service/test_event_sequences.py \
 	--ignore tests/solvers/test_exact.py --ignore tests/solvers/test_searches.py
 
-.PHONY: help demo test test-lowest lint bench soak check-install check-image dashboards screenshot pins servers peers clean
+.PHONY: help demo test test-lowest lint bench soak check-install check-image dashboards screenshot pins servers postgres \
+	peers clean
 .DELETE_ON_ERROR:
 
 help: ## List these targets
@@ -32,18 +34,18 @@ demo: .venv/demo ## Play a day through the real service, an embedded broker and 
 
 test: lint ## Lint, types, test-lowest and every test; ARGS go to pytest, and leave test-lowest out
 	@for tool in .cache/servers/ready .cache/browser/ready .venv/checks .cache/grafana/schema.json \
-			.cache/peers/ready; do \
+			.cache/peers/ready .cache/postgres/ready; do \
 		$(MAKE) --no-print-directory --silent $$tool $(OR_SKIP) || exit 1; \
 	done
 	$(if $(ARGS),,@$(MAKE) --no-print-directory test-lowest)
 	$(WITH_TOOLS) $(BIN)/pytest $(ON_EVERY_CORE) $(ARGS)
 
 test-lowest: ## The fast tests, on the lowest versions that pyproject.toml allows
-	@$(MAKE) --no-print-directory --silent servers peers $(OR_SKIP)
+	@$(MAKE) --no-print-directory --silent --keep-going servers postgres peers $(OR_SKIP)
 	@if $(LOWEST_PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' 2>/dev/null; then \
 		$(MAKE) --no-print-directory --silent .venv-lowest/ready && \
 		echo "Testing on the lowest versions that pyproject.toml allows" && \
-		PATH="$(CURDIR)/.venv-lowest/bin:$(CURDIR)/.cache/servers/bin:$$PATH:$(CURDIR)/$(BIN)" \
+		PATH="$(CURDIR)/.venv-lowest/bin:$(SERVERS):$$PATH:$(CURDIR)/$(BIN)" \
 			.venv-lowest/bin/pytest $(ON_EVERY_CORE) $(or $(ARGS),$(FAST_TESTS)); \
 	else \
 		echo "The lowest versions are not tested: they need Python 3.11. Name one with LOWEST_PYTHON=."; [ -z "$$CI" ]; \
@@ -56,11 +58,11 @@ lint: .venv/test ## Style, formatting, strict types and the direction of imports
 	$(BIN)/lint-imports
 
 bench: .venv-bench/ready ## Measure speed and memory beside the peers, in an environment of their own
-	@$(MAKE) --no-print-directory --silent servers peers $(OR_SKIP)
-	PATH="$(CURDIR)/.venv-bench/bin:$(CURDIR)/.cache/servers/bin:$$PATH" .venv-bench/bin/python -m tests.benchmarks $(ARGS)
+	@$(MAKE) --no-print-directory --silent --keep-going servers postgres peers $(OR_SKIP)
+	PATH="$(CURDIR)/.venv-bench/bin:$(SERVERS):$$PATH" .venv-bench/bin/python -m tests.benchmarks $(ARGS)
 
 soak: .venv/test ## Kill the service again and again, and run it through a simulated year
-	@$(MAKE) --no-print-directory --silent servers $(OR_SKIP)
+	@$(MAKE) --no-print-directory --silent --keep-going servers postgres $(OR_SKIP)
 	$(WITH_TOOLS) $(BIN)/python -m tests.soak $(ARGS)
 
 check-install: ## Install from a wheel and from a git URL, outside this folder, and run the demo
@@ -79,6 +81,8 @@ pins: ## Write constraints.txt anew, from the latest releases
 	PYTHON=$(PYTHON) scripts/pin.sh
 
 servers: .cache/servers/ready ## Unpack Mosquitto, InfluxDB and VictoriaMetrics into .cache/servers/bin
+
+postgres: .cache/postgres/ready ## Unpack PostgreSQL into .cache/postgres/bin
 
 peers: .cache/peers/ready ## Fetch the devices that the gateway is tested against into .cache/peers
 
@@ -107,7 +111,7 @@ clean: ## Remove the environments and everything fetched
 	@touch $@
 
 .venv-bench/ready: .venv-bench/made pyproject.toml $(wildcard tests/benchmarks/requirements*.txt)
-	$(@D)/bin/python $(INSTALL) --editable ".[modbus]" --requirement tests/benchmarks/requirements.txt
+	$(@D)/bin/python $(INSTALL) --editable ".[modbus,postgres]" --requirement tests/benchmarks/requirements.txt
 	$(@D)/bin/python $(INSTALL) --no-deps --requirement tests/benchmarks/requirements-bare.txt
 	@touch $@
 
@@ -115,6 +119,10 @@ clean: ## Remove the environments and everything fetched
 	scripts/unpack-debs.sh $(@D) "mosquitto mosquitto-clients influxdb victoria-metrics" \
 		usr/sbin/mosquitto usr/bin/mosquitto_passwd usr/bin/mosquitto_pub usr/bin/mosquitto_sub \
 		usr/bin/influxd usr/bin/victoria-metrics
+	@touch $@
+
+.cache/postgres/ready: scripts/unpack-debs.sh
+	scripts/unpack-debs.sh $(@D) postgresql $(foreach program,initdb postgres psql,'usr/lib/postgresql/*/bin/$(program)')
 	@touch $@
 
 .cache/browser/ready: scripts/unpack-debs.sh

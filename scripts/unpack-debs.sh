@@ -5,7 +5,7 @@
 #
 #   unpack-debs.sh FOLDER "PACKAGE ..." PROGRAM ...
 #
-# Each PROGRAM is a path inside the packages; FOLDER/bin gets a command of the same name.
+# Each PROGRAM is a path inside the packages, with * for a version; FOLDER/bin gets a command of the same name.
 set -eu
 
 mkdir -p "$1"
@@ -44,6 +44,7 @@ apt-get -c "$work/apt.conf" -qq update >"$work/log" 2>&1 || true
 # A program looks for its data beside itself, and those often come in another package from the same source, such as
 # chromium-common. So apt is told that the machine has nothing from these sources. Of its other packages apt learns only
 # what they provide, so that no hold, conflict or unmet dependency among them stands in the way.
+# A package such as postgresql only stands for a numbered one, postgresql-15, whose source is left out as well.
 # shellcheck disable=SC2086 # one word a package
 sources=$(apt-cache -c "$work/apt.conf" show $packages 2>/dev/null | awk '/^(Package|Source):/ { printf "%s ", $2 }')
 machine_status=
@@ -54,6 +55,9 @@ awk -v sources=" $sources" '
         entry = ""
         for (i = 1; i <= NF; i++) {
             split($i, words, " ")
+            unnumbered = words[2]
+            sub(/-[0-9]+$/, "", unnumbered)
+            if ($i ~ /^(Package|Source):/ && index(sources, " " unnumbered " ")) next
             if ($i ~ /^(Package|Source):/ && index(sources, " " words[2] " ")) next
             if ($i ~ /^(Package|Version|Architecture|Multi-Arch|Provides):/) entry = entry $i "\n"
         }
@@ -75,7 +79,9 @@ done
 
 # shellcheck disable=SC2016 # $root is for the command to expand, so that the folder can move
 libraries=$(cd "$folder/root" && find . -name 'lib*.so*' -exec dirname {} + | sort -u | sed 's/^\./$root/' | paste -sd:)
-for program in "$@"; do
+for pattern in "$@"; do
+    # shellcheck disable=SC2086 # the pattern is to be expanded
+    program=$(cd "$folder/root" && echo $pattern)
     [ -x "$folder/root/$program" ] || { echo "$program is not in $packages" >&2; exit 1; }
     command="$folder/bin/$(basename "$program")"
     cat >"$command" <<COMMAND

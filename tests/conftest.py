@@ -1,6 +1,20 @@
 import pytest
 
+from tests.integration.postgres import PostgreSQL
 from tests.service.rig import Rig, two_units
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """Shared, so a test that stops or freezes a server starts one of its own."""
+    with PostgreSQL() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    """Of an empty database."""
+    return postgres.new_database()
 
 
 @pytest.fixture
