@@ -162,6 +162,10 @@ class Unit(Strict):
     start_costs: tuple[tuple[Hours, Number], ...] = Field(
         (), max_length=MAX_PIECES, description="Commitment: [hours off at least, cost of a start] pairs"
     )
+    start_max_mw: Megawatts | None = Field(
+        None, description="Commitment: most output in its first interval; absent: its minimum, or its ramp if more"
+    )
+    stop_max_mw: Megawatts | None = Field(None, description="Commitment: the same for its last interval")
     must_run: Flag = Field(False, description="Commitment: never advise a stop")
     initial_on_h: Annotated[float, Field(strict=True, ge=-1e6, le=1e6)] | None = Field(
         None, description="Commitment: hours that it has run, or, if negative, has been off"
@@ -174,7 +178,7 @@ class Unit(Strict):
             raise ValueError(f"p_min_mw ({low:g}) is above p_max_mw ({high:g})")
         if self.kind == "thermal" and "cost" not in self.model_fields_set:
             raise ValueError("cost is required")
-        problems = [*self._zone_problems(), *self._storage_problems()]
+        problems = [*self._zone_problems(), *self._storage_problems(), *self._commitment_problems()]
         if self.initial_mw is not None and self.initial_mw < 0 <= low:
             problems.append(f"initial_mw ({self.initial_mw:g}) may be negative only where p_min_mw is")
         ends = [mw for mw, _ in cost.points or ()] + [mw for f in cost.fuels or () for mw in (f.p_min_mw, f.p_max_mw)]
@@ -198,6 +202,19 @@ class Unit(Strict):
             "give a store `cost` or `wear_per_mwh`, not both": self.storage.wear_per_mwh and self.cost != Cost(),
         }
         return [rule for rule, broken in rules.items() if broken]
+
+    def _commitment_problems(self) -> list[str]:
+        caps_mw = {"start_max_mw": self.start_max_mw, "stop_max_mw": self.stop_max_mw}
+        problems = [
+            f"{key} ({mw:g}) is below p_min_mw ({self.p_min_mw:g})"
+            for key, mw in caps_mw.items()
+            if mw is not None and mw < self.p_min_mw - SPAN_MW
+        ]
+        if any(later[0] <= sooner[0] for sooner, later in pairwise(self.start_costs)):
+            problems.append("start_costs must be in rising order of hours off")
+        elif any(later < sooner for sooner, later in pairwise([0.0, *(cost for _, cost in self.start_costs)])):
+            problems.append("start_costs must not be negative, nor fall as the hours off rise")
+        return problems
 
     @property
     def running_cost(self) -> Cost:
