@@ -12,6 +12,8 @@ from dispatchd.adapters.points import MEASUREMENTS
 from dispatchd.journal.sqlite_reader import SCHEMA
 from dispatchd.model.forecast import ForecastPoint
 from dispatchd.protocol import messages
+from dispatchd.protocol.messages.dispatch import DispatchedUnit, PlannedInterval
+from dispatchd.protocol.messages.grid_rows import GridSummary
 from dispatchd.service.alarms import ALARMS, OF_A_DISPATCH
 from dispatchd.settings.service import Settings
 
@@ -20,9 +22,9 @@ PAYLOADS = {
     **messages.INCOMING,
     **messages.OUTGOING,
     "points": ForecastPoint,
-    "units": messages.DispatchedUnit,
-    "grid": messages.GridSummary,
-    "intervals": messages.PlannedInterval,
+    "units": DispatchedUnit,
+    "grid": GridSummary,
+    "intervals": PlannedInterval,
 }
 
 

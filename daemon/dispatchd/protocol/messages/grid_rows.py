@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from dispatchd.protocol.published import Published
+from dispatchd.protocol.messages.common import Published
 
 
 class GridSummary(Published):

@@ -1,0 +1,135 @@
+"""A dispatch, its setpoints and its plan."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from dispatchd.model.inputs import RampSource
+from dispatchd.model.result import PriceBasis, Status
+from dispatchd.model.schema import Time
+from dispatchd.protocol.messages.common import Published
+from dispatchd.protocol.messages.grid_rows import (
+    BindingLimit,
+    DispatchedBus,
+    DispatchedLine,
+    GridSummary,
+    Island,
+    OverloadedLine,
+)
+
+
+class Setpoint(Published):
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    unit: str = Field(description="The unit's id")
+    seq: int = Field(description="The dispatch that it belongs to; a higher one replaces it")
+    status: Status = Field(description="Status of that dispatch")
+    setpoint_mw: float = Field(description="The output to reach by `end`, along a straight ramp")
+    start: Time = Field(description="Start of the interval")
+    end: Time = Field(description="End of the interval")
+    valid_until: Time = Field(description="A tenth of an interval after `end`; never act on it later")
+
+
+class PlannedUnit(Published):
+    id: str = Field(description="The unit's id")
+    setpoint_mw: float = Field(description="The output to reach by the end of the interval")
+
+
+class DispatchedUnit(PlannedUnit):
+    min_mw: float = Field(description="Bottom of the unit's window")
+    max_mw: float = Field(description="Top of the unit's window")
+    ramp_from_mw: float | None = Field(description="Its starting output")
+    ramp_source: RampSource = Field(description="`telemetry`, `dispatch`, `initial` or `none`")
+    limited_by: str | None = Field(description="The limit that the unit is at, or null")
+    cost_per_h: float = Field(description="Its cost at the setpoint")
+    expected_mw: float | None = Field(None, description="Its setpoint or, if it does not follow, its output")
+    measured_mw: float | None = Field(None, description="Its trusted reading; null without one")
+    participation: float | None = Field(None, description="Its share of the next MW, for a generation controller")
+    group: str | None = Field(None, description="Its station or fuel, if the fleet file gives one")
+    reserve_mw: float | None = Field(None, description="Its share of the spinning reserve, where reserve is kept")
+    available_mw: float | None = Field(None, description="A renewable's ceiling")
+    curtailed_mw: float | None = Field(None, description="What a renewable leaves unused")
+    cost_note: str | None = Field(None, description="Why a network's curve was or was not used")
+    bus: str | None = Field(None, description="With a grid, its bus")
+    line: str | None = Field(None, description="The line or corridor that counts most against its running higher")
+    line_outage: str | None = Field(None, description="The outage after which that line binds, or null")
+
+
+class _Interval(Published):
+    start: Time = Field(description="Start of the interval")
+    end: Time = Field(description="End of the interval")
+    status: Status = Field(description="`ok`, `short`, `surplus` or `held`")
+    load_mw: float | None = Field(description="The load dispatched, `forecast_mw` plus `bias_mw`; null in a gap")
+    forecast_mw: float | None = Field(None, description="The forecast load; null without a forecast")
+    bias_mw: float | None = Field(None, description="The whole correction, by the measured load and by an operator")
+    loss_mw: float = Field(description="Transmission losses")
+    imbalance_mw: float | None = Field(description="Expected generation less load and losses")
+    cost_per_h: float = Field(description="Cost at the setpoints")
+    price_per_mwh: float | None = Field(description="Cost of one more MW; null where not known")
+    overload_mw: float | None = Field(None, description="With a grid, the MW over its limits, intact and after outages")
+
+
+class DispatchNotice(Published):
+    code: str = Field(description="The alarm that it raises")
+    message: str = Field(description="What happened, for people")
+    unit: str | None = Field(description="The unit concerned, or null")
+
+
+class DispatchDocument(_Interval):
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    area: str = Field(description="The control area")
+    seq: int = Field(ge=1, lt=2**53, description="Rises by one with each dispatch or revision, across restarts")
+    revision: int = Field(ge=0, description="0 for the first dispatch of an interval")
+    time: Time = Field(description="When its inputs were frozen")
+    reason: str = Field(description="Why it was made")
+    reach_s: float = Field(description="Seconds that the units were given to ramp in")
+    held_by: str | None = Field(description="The operator whose hold is in force, or null")
+    forecast_age_s: float | None = Field(description="Age of the oldest forecast used for the interval")
+    measured_mw: float | None = Field(None, description="The units' total output; null without readings")
+    measured_load_mw: float | None = Field(None, description="The latest trusted load reading; null without one")
+    measured_imbalance_mw: float | None = Field(
+        None, description="`measured_mw` less the load and losses of the moment"
+    )
+    method: str = Field(description="What found the setpoints")
+    lower_bound_per_h: float | None = Field(description="No dispatch costs less; null where not known")
+    gap: float | None = Field(description="Cost less the bound, as a share of the cost")
+    price_basis: PriceBasis | None = Field(description="`marginal`, `nonconvex` or `weighted`")
+    solve_ms: float = Field(description="Time taken to solve")
+    time_limit_hit: bool = Field(description="Whether the time limit stopped the solver")
+    co2_t_per_h: float = Field(description="Emissions at the setpoints")
+    formula_loss_mw: float | None = Field(None, description="Under an estimated loss model, the B formula's loss")
+    true_imbalance_mw: float | None = Field(None, description="The imbalance with that loss")
+    reserve_required_mw: float | None = Field(None, description="Spinning reserve asked for")
+    reserve_mw: float | None = Field(None, description="Spinning reserve kept")
+    reserve_shortfall_mw: float | None = Field(None, description="Spinning reserve missing")
+    reserve_price_per_mwh: float | None = Field(None, description="Cost of one more MW of reserve")
+    curtailed_mw: float | None = Field(None, description="Renewable output left unused")
+    horizon_cost: float | None = Field(None, description="With a plan, the cost of this and the planned intervals")
+    horizon_lower_bound: float | None = Field(None, description="No such horizon costs less")
+    horizon_gap: float | None = Field(None, description="The gap between those two")
+    intact_overload_mw: float | None = Field(None, description="The part of `overload_mw` in the intact grid")
+    outage_overload_mw: float | None = Field(None, description="With `grid.secure`, the part after outages")
+    stranded_mw: float | None = Field(None, description="In a split grid, the load that its islands cannot serve")
+    grid: GridSummary | None = Field(None, description="With a grid, its size, spread of prices and most loaded line")
+    # The first bad row refuses it: wording an error for every key of every row would take long, and much memory.
+    notices: list[DispatchNotice] = Field(fail_fast=True, description="What an operator must hear of")
+    units: list[DispatchedUnit] = Field(fail_fast=True, description="In fleet order")
+    buses: list[DispatchedBus] = Field([], fail_fast=True, description="With a grid, loads and prices")
+    lines: list[DispatchedLine] = Field([], fail_fast=True, description="With a grid, flows and limits")
+    corridors: list[DispatchedLine] = Field([], fail_fast=True, description="The same for its corridors")
+    binding_limits: list[BindingLimit] = Field([], fail_fast=True, description="The limits that bind")
+    overloads: list[OverloadedLine] = Field([], fail_fast=True, description="The limits that are broken, worst first")
+    skipped_outages: list[str] = Field([], fail_fast=True, description="Lines whose loss would split the grid")
+    islands: list[Island] = Field([], fail_fast=True, description="The parts of a split grid")
+
+
+class PlannedInterval(_Interval):
+    price_min_per_mwh: float | None = Field(None, description="With a grid, the lowest price at any bus")
+    price_max_per_mwh: float | None = Field(None, description="With a grid, the highest price at any bus")
+    units: list[PlannedUnit] = Field(description="In fleet order")
+
+
+class PlanDocument(Published):
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    area: str = Field(description="The control area")
+    seq: int = Field(description="The dispatch that it follows")
+    intervals: list[PlannedInterval] = Field(description="Advice only; empty where nothing could be planned")

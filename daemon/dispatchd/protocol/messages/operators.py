@@ -1,0 +1,79 @@
+"""What operators give and are told: commands, their answers, the orders in force, and alarms."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from dispatchd.model.schema import Name, Time
+from dispatchd.model.spec import Output
+from dispatchd.protocol.messages.common import Lapsing, Published, ShortText
+
+Severity = Literal["warning", "critical"]
+Action = Literal[
+    "hold", "resume", "redispatch", "take_out", "derate", "fix", "release", "bias", "ignore_meter", "acknowledge"
+]
+
+
+class Command(Lapsing):
+    """What an operator asks of the service."""
+
+    id: ShortText = Field(description="Unique to this command, and repeated in its acknowledgement")
+    time: Time = Field(description="When it was given")
+    action: Action = Field(description="What to do: one of the commands that operators have")
+    by: ShortText = Field(description="Who gave it")
+    unit: Name | None = Field(None, description="The unit that an order, or the alarm to acknowledge, is about")
+    mw: Output | None = Field(None, description="The ceiling of `derate`, the output of `fix`, or the signed `bias`")
+    code: ShortText | None = Field(None, description="The alarm to acknowledge")
+    until: Time | None = Field(None, description="When the order lapses; absent: at `release`, or at a bias of 0")
+
+    @model_validator(mode="after")
+    def _fits_action(self) -> Self:
+        for_a_unit = self.action in ("take_out", "derate", "fix", "ignore_meter")
+        needs = {"mw": self.action in ("derate", "fix", "bias"), "code": self.action == "acknowledge"}
+        if self.action != "acknowledge":
+            needs = {"unit": for_a_unit or self.action == "release"} | needs
+        for key, needed in needs.items():
+            if needed != (getattr(self, key) is not None):
+                raise ValueError(f"{self.action} {'needs' if needed else 'takes no'} {key}")
+        if self.until and not (for_a_unit or self.action == "bias"):
+            raise ValueError(f"{self.action} takes no until")
+        return self
+
+
+class CommandAck(Published):
+    id: str = Field(description="The command's id")
+    accepted: bool = Field(description="Whether it is in force")
+    reason: str = Field(description="What was done, or why not")
+
+
+class Order(Published):
+    """An operator's command that is still in force."""
+
+    id: ShortText = Field(description="The command's id")
+    time: Time = Field(description="When it was given")
+    action: str = Field(description="`take_out`, `derate`, `fix`, `ignore_meter` or `bias`")
+    by: ShortText = Field(description="Who gave it")
+    unit: Name | None = Field(None, description="Its unit; a bias has none")
+    mw: Output | None = Field(None, description="The ceiling, the output or the bias")
+    until: Time | None = Field(None, description="When it lapses, if it does")
+
+
+class OrdersDocument(Published):
+    """All that operators have ordered. A service that takes over the area goes on from it."""
+
+    version: Literal[1] = Field(alias="schema", description="Version of this payload")
+    area: str = Field(description="The control area")
+    changed: Time | None = Field(description="When an operator last changed any of this; null if none ever has")
+    held_by: ShortText | None = Field(description="The operator whose hold is in force, or null")
+    bias_mw: float = Field(description="The operator's bias, or 0")
+    orders: list[Order] = Field(fail_fast=True, description="Those in force, the bias among them")
+
+
+class Alarm(Published):
+    time: Time = Field(description="When it was raised or cleared")
+    code: str = Field(description="Its name in the runbook")
+    severity: Severity = Field(description="`warning` or `critical`")
+    active: bool = Field(description="True when raised, false when cleared")
+    unit: str | None = Field(description="The unit concerned, or null")
+    message: str = Field(description="What happened, for people")
+    acknowledged_by: str | None = Field(None, description="The operator who has acknowledged it, if one has")
