@@ -93,7 +93,7 @@ def coupled_day():
         timed(lambda method=method: network.optimize(**SOLVER, solver=method))[0] for method in ("simplex", "ipm")
     )
     agree(sum(hour.cost_per_h for hour in (first, *first.plan)), cost_of(network, fleet))
-    yield faster(f"{label}, 24 coupled intervals", ours_s, "PyPSA with HiGHS", peer_s, 3)
+    yield faster(f"{label}, 24 coupled intervals", ours_s, "PyPSA with HiGHS", peer_s, 25)
 
 
 def rolling():

@@ -13,9 +13,10 @@ from dispatchd.model.arrays import Floats
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.horizon.margin import near_the_margin
 from dispatchd.solvers.horizon.problem import MET, Horizon, Shortfalls
 from dispatchd.solvers.horizon.program import Matrix, Program
-from dispatchd.solvers.horizon.qp import Quadratic, minimise
+from dispatchd.solvers.horizon.qp import Answer, Quadratic, minimise
 from dispatchd.solvers.horizon.shortfalls import least_shortfalls, stop_if_late, time_left_s
 
 MAX_LOSS_ROUNDS = 40
@@ -154,7 +155,11 @@ def _solve(
         charged = _with_loss_curvature(charged, program, loss_curvature)
     size_mw = max(float(np.abs(program.floor_mw).sum() + (program.top_mw - program.floor_mw).sum()), 1)
     floor_cost = abs(horizon.cost(program.floor_mw))
-    x, duals = minimise(charged, horizon.dearest_per_mwh, floor_cost, size_mw, time_left_s(horizon, budget))
+
+    def least(problem: Quadratic, fixed_cost: float) -> Answer:
+        return minimise(problem, horizon.dearest_per_mwh, fixed_cost, size_mw, time_left_s(horizon, budget))
+
+    x, duals = near_the_margin(program, charged, floor_cost, least)
     missed = bool(x[must_be_met].max() > MET)
     multipliers = program.multipliers(duals) | {"losses_about_mw": program.about_mw}
     return Optimum(program.plan_mw(x), strict.bound(duals), missed, multipliers)
