@@ -6,6 +6,7 @@ from time import perf_counter
 from dispatchd.engine import shutdowns
 from dispatchd.engine.conclude import conclude, hold
 from dispatchd.engine.crossing import with_crossings_begun
+from dispatchd.engine.fallback import fallback
 from dispatchd.engine.prepare import attainable, problem_for, situation_for
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.model.errors import DispatchError
@@ -66,13 +67,15 @@ def _as_if_following(inputs: Inputs) -> Inputs | None:
 
 
 def _solve_or_hold(situation: Situation, budget: Budget) -> Dispatch:
-    """First for this interval's load alone, which is all that most dispatches need, and the fallback for the rest."""
+    """First for this interval's load alone, which is all that most dispatches need, and stands if the rest fails."""
     if situation.inputs.hold or situation.inputs.demand is None:
         return hold(situation)
     method = situation.options.solver.method
     try:
         begun = with_crossings_begun(situation)
         problem = problem_for(begun)
+        if situation.inputs.fallback:
+            return fallback(begun, problem, budget)
         solution = _for_the_load_alone(problem, situation.options.solver, budget)
         dispatch = conclude(begun, solution, problem.convex)
     except Exception as error:
@@ -105,24 +108,24 @@ def _a_constraint_binds(dispatch: Dispatch) -> bool:
     return bool(binding) and (coupled or any(each.notices(dispatch) for each in binding))
 
 
-def _with_every_constraint(fallback: Dispatch, alone: Solution | None, budget: Budget) -> Dispatch:
+def _with_every_constraint(simpler: Dispatch, alone: Solution | None, budget: Budget) -> Dispatch:
     """Solve with the look-ahead and every constraint. If that fails, give up the look-ahead first."""
     # SciPy and the QP solver take longer to import than a plain dispatch takes to run.
     from dispatchd.engine.plan import plan
 
-    situation = fallback.situation
+    situation = simpler.situation
     try:
         return plan(situation, budget, alone)
     except Exception as error:
         reason = _reason(error)
     if not situation.inputs.ahead:
         message = f"the constraints could not be optimised ({reason}); the cheapest balanced dispatch stands"
-        return replace(fallback, reserve_price_per_mwh=None).with_notices(Notice("solver_failed", message))
-    if _a_constraint_binds(fallback):
+        return replace(simpler, reserve_price_per_mwh=None).with_notices(Notice("solver_failed", message))
+    if _a_constraint_binds(simpler):
         present = replace(situation, inputs=replace(situation.inputs, ahead=()))
-        fallback = _with_every_constraint(replace(fallback, situation=present), alone, budget)
+        simpler = _with_every_constraint(replace(simpler, situation=present), alone, budget)
     message = f"the look-ahead failed ({reason}); the single-interval dispatch stands"
-    return fallback.with_notices(Notice("horizon_failed", message))
+    return simpler.with_notices(Notice("horizon_failed", message))
 
 
 def _reason(error: Exception) -> str:

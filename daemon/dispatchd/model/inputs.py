@@ -137,6 +137,8 @@ class Inputs:
     """The lines that have tripped, closed or been rerated."""
     later_lines: Mapping[int, Mapping[str, LineState]] = field(default_factory=dict)
     """As `later_units`, for lines."""
+    fallback: bool = False
+    """The solver gave no answer in time, so the load is to be met without it."""
 
     def units_at(self, step: int) -> Mapping[str, UnitState]:
         """How the units differ from their nameplates in an interval of the look-ahead; 0 is the present one."""
