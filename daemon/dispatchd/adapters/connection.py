@@ -22,7 +22,9 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from dispatchd.adapters.broker_limits import SESSION_EXPIRY_S, BrokerLimits
 from dispatchd.adapters.in_flight import MOST_IN_FLIGHT, Codes, InFlight, Request
 from dispatchd.adapters.tls import explain_certificate, tls_context
+from dispatchd.adapters.unacknowledged import Unacknowledged
 from dispatchd.protocol.wire import Message
+from dispatchd.service.acknowledgements import Acknowledgement
 from dispatchd.settings.endpoints import MqttSettings, read_secret
 
 KEEPALIVE_S = 15
@@ -30,9 +32,13 @@ HEADER_BYTES = 20
 TOPICS_PER_PACKET = 8
 """AWS IoT hangs up on a SUBSCRIBE that has more."""
 POLL_S = 0.2
+MOST_UNACKNOWLEDGED = 65_535
+"""MQTT 5's default, but Mosquitto keeps to 20 unless it is told. None is acknowledged while a solve is under way."""
 
 Receive = Callable[[str, bytes, bool], None]
 """Takes a topic under the area's, its payload, and whether it was retained. Called on the network's thread."""
+Keep = Callable[[str, bytes, bool, Acknowledgement], None]
+"""The same, where whoever takes the message acknowledges it."""
 Answer = Callable[[str | None], None]
 """Takes None when the broker has a message, else why it was refused. Never called if the connection ends first."""
 
@@ -72,6 +78,7 @@ class Connection:
         self._answered = threading.Event()
         self._refusal: ConnectionError | None = None
         self._in_flight = InFlight()
+        self._keep: Keep | None = None
         # Two clients with one id would evict each other for ever.
         self._client = client = _Client(
             CallbackAPIVersion.VERSION2,
@@ -80,6 +87,7 @@ class Connection:
             protocol=MQTTv5 if self._v5 else MQTTv311,
             reconnect_on_failure=False,
         )
+        self._unacknowledged = Unacknowledged(partial(client.ack, qos=1))
         client.connect_timeout = settings.timeout
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.max_inflight_messages = 0  # No limit of paho's own: `InFlight` keeps the broker's.
@@ -90,6 +98,11 @@ class Connection:
             client.username_pw_set(settings.username, read_secret(settings.password, settings.password_file))
         if context := tls_context(settings):
             client.tls_set_context(context)
+
+    def acknowledge_by(self, keep: Keep) -> None:
+        """Before `open`: messages at QoS 1 go to `keep`. The broker sends again any that it never acknowledges."""
+        self._keep = keep
+        self._client.manual_ack_set(True)
 
     def open(self, topics: Sequence[str] = (), will: Message | None = None) -> Self:
         """Connect and subscribe, or raise `ConnectionError` with the reason."""
@@ -250,6 +263,7 @@ class Connection:
         received, until_s = -1, time.monotonic() + self._settings.timeout
         while received != self._received and time.monotonic() < until_s:
             received = self._received
+            self._unacknowledged.wait(until_s - time.monotonic())
             try:
                 self._ask([self._send_round_trip])
             except SilentBrokerError:
@@ -272,8 +286,11 @@ class Connection:
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         self._received += 1
-        if self._receive:
-            self._receive(message.topic.removeprefix(self._prefix), bytes(message.payload), bool(message.retain))
+        arrived = message.topic.removeprefix(self._prefix), bytes(message.payload), bool(message.retain)
+        if self._keep and message.qos:
+            self._keep(*arrived, self._unacknowledged.add(message))
+        elif self._receive:
+            self._receive(*arrived)
 
     def _on_publish(self, _client: Client, _data: Any, mid: int, code: ReasonCode, _properties: Any) -> None:
         self._in_flight.take_answer(mid, [code])
@@ -295,6 +312,7 @@ def _send_at_once(_client: Client, _data: Any, stream: Any) -> None:
 def _lasting() -> Properties:
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     properties.SessionExpiryInterval = SESSION_EXPIRY_S
+    properties.ReceiveMaximum = MOST_UNACKNOWLEDGED
     return properties
 
 

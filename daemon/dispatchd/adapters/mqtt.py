@@ -27,6 +27,7 @@ from dispatchd.adapters.unit_topics import FleetReports
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.protocol.wire import Message
+from dispatchd.service.acknowledgements import Acknowledgement
 from dispatchd.service.alarms import BRIEF_S
 from dispatchd.service.inbox import Disconnected, Inbox, Receipt, Report
 from dispatchd.service.state_dir import session_id
@@ -113,6 +114,7 @@ class MqttLink:
             listener = connect("in").open(["command"])
             stack.callback(lambda: listener.close(self._stopping.is_set()))
             keeper = connect("kept", session=self._session)
+            keeper.acknowledge_by(partial(self._keep, reader))
             stack.callback(self._notice_eviction, keeper, listener)
             keeper.open(["forecast"])
             stack.callback(lambda: keeper.close(self._stopping.is_set()))
@@ -137,6 +139,10 @@ class MqttLink:
             if not self._stopping.is_set():
                 self._inbox.post(Disconnected(f"broker {self._mqtt.host}:{self._mqtt.port}: {ended[0].why_ended}"))
                 self._fatal = [*self._fatal[-2:], speaker.first_unanswered]
+
+    def _keep(self, reader: RetainedReader, topic: str, payload: bytes, retained: bool, owed: Acknowledgement) -> None:
+        self._inbox.receive(topic, payload, retained, owed)
+        reader.note(topic, retained)
 
     def _subscribe_if_allowed(self, connections: Mapping[str, Connection]) -> None:
         """An access list from before these topics existed must not stop the dispatch."""

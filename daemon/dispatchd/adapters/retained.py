@@ -29,6 +29,10 @@ class RetainedReader:
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         """For the connections with wildcards, so that what they bring is not asked for a second time."""
         self._receive(topic, payload, retained)
+        self.note(topic, retained)
+
+    def note(self, topic: str, retained: bool) -> None:
+        """A message has come, and somebody else has taken it."""
         if retained:
             self._arrived.add(topic)
 

@@ -18,6 +18,7 @@ from dispatchd.protocol.messages import (
     ServiceStatus,
     UnitStatus,
 )
+from dispatchd.service.acknowledgements import Acknowledgement
 from dispatchd.service.alarms import BRIEF_S, LONG_S, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.dispatcher import Dispatcher
@@ -61,6 +62,7 @@ class Events:
             except Exception as error:
                 log.exception("an event could not be handled")
                 self.alarms.raise_("cycle_failed", f"an event could not be handled: {error}")
+        self.upkeep.acknowledgements.save()
         return events
 
     def take_readings(self) -> None:
@@ -84,7 +86,10 @@ class Events:
     def _hand_out(self, event: Event) -> None:
         match event:
             case Received(UnitStatus() | LineStatus() as status):
-                self._take_status(status, event)
+                if not self.upkeep.acknowledgements.is_repeat(event.owed):
+                    self._take_status(status, event)
+            case Acknowledgement():
+                self.upkeep.acknowledgements.after_commit(event)
             case Received(Command() as command, retained):
                 self.operators.obey(command, retained, self.clock.now_s())
             case Received(ServiceStatus() as status, retained):

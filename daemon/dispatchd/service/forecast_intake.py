@@ -64,8 +64,7 @@ class ForecastIntake:
                 self._steps, left = None, left - 1
             except Exception as error:
                 self._steps, left = None, left - 1
-                log.exception("a forecast could not be merged")
-                self._alarms.raise_("cycle_failed", f"a forecast could not be merged: {error}")
+                self._report(error)
             if self._clock.steady_s() > until_s or (give_way and self._long):
                 return
 
@@ -74,8 +73,19 @@ class ForecastIntake:
             self._upkeep.lacks_forecasts = False
             self._steps, self._long = self._journal_again(self._clock.now_s()), False
         elif arrived := self._inbox.forecasts.take():
-            self._steps, self._long = self._take(arrived), arrived.long
+            self._steps, self._long = self._take_once(arrived), arrived.long
         return self._steps
+
+    def _take_once(self, arrived: Arrived) -> Steps[None]:
+        acknowledgements = self._upkeep.acknowledgements
+        try:
+            if not acknowledgements.is_repeat(arrived.owed):
+                yield from self._take(arrived)
+        except Exception as error:
+            # It is acknowledged all the same, or it would come again for ever.
+            self._report(error)
+        acknowledgements.after_commit(arrived.owed)
+        acknowledgements.save()
 
     def _take(self, arrived: Arrived) -> Steps[None]:
         """What is in force changes only in the last step."""
@@ -85,7 +95,9 @@ class ForecastIntake:
         if arrived.retained and (digest in partials or journalled.is_in_force(self._journal, digest)):
             return
         try:
-            merged = yield from self._forecasts.merged(*arrived, setup.fleet, setup.options, now_s)
+            merged = yield from self._forecasts.merged(
+                arrived.payload, arrived.retained, setup.fleet, setup.options, now_s
+            )
         except InputError as error:
             problems = (problem.removeprefix("forecast: ") for problem in error.problems[:PROBLEMS_IN_AN_ALARM])
             self._inbox.reject(f"forecast: {'; '.join(problems)}")
@@ -98,6 +110,10 @@ class ForecastIntake:
                 self._journal.saved.remember("partial_forecasts", [*partials[1 - PARTIALS_KNOWN :], digest])
             self._forecasts.put_in_force(merged)
             self._announce(merged)
+
+    def _report(self, error: Exception) -> None:
+        log.exception("a forecast could not be merged")
+        self._alarms.raise_("cycle_failed", f"a forecast could not be merged: {error}")
 
     def _announce(self, merged: Merged) -> None:
         current = self._dispatcher.current
@@ -121,7 +137,8 @@ class ForecastIntake:
             self._alarms.raise_("forecast_mended", message, for_s=LONG_S, again=True)
 
     def _journal_again(self, now_s: float) -> Steps[None]:
-        """For a journal that was begun anew."""
+        """For a journal that was begun anew, or that dropped entries while its disk was full."""
         for issued_s, payload in self._forecasts.as_messages():
             yield from journalled.write(self._journal, now_s, issued_s, digest_of(payload), payload)
             yield "commit"
+        self._upkeep.forecasts_are_whole = not self._upkeep.lacks_forecasts

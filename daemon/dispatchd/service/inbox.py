@@ -37,6 +37,7 @@ from dispatchd.protocol.messages import (
     Telemetry,
     UnitStatus,
 )
+from dispatchd.service.acknowledgements import Acknowledgement
 from dispatchd.service.clock import Clock
 from dispatchd.service.waiting_forecasts import Arrived, Waiting
 from dispatchd.settings.service import LimitSettings
@@ -96,9 +97,11 @@ class Received(NamedTuple):
     """Of a unit's or a line's status."""
     payload: bytes = b""
     """Of a dispatch, which may be adopted as it came."""
+    owed: Acknowledgement | None = None
+    """For a unit's or a line's status."""
 
 
-Event = Signal | Disconnected | Receipt | Report | Exported | Rejected | Received
+Event = Signal | Disconnected | Receipt | Report | Exported | Rejected | Received | Acknowledgement
 
 
 @dataclass
@@ -132,6 +135,8 @@ class Inbox:
         self._loads: deque[LoadReading] = deque(maxlen=MAX_WAITING)
         self._statuses: dict[str, list[Received]] = {}
         """By topic."""
+        self._owed: list[Acknowledgement] = []
+        """For those statuses, and for any that they have replaced."""
         self._long_bytes = 0
         self._others: deque[Received | Rejected] = deque(maxlen=10 * MAX_WAITING)
         self._rates = {kind: self._rate() for kind in ("forecast", "command", "status", "dispatch", "orders")}
@@ -142,17 +147,20 @@ class Inbox:
         self._events.put(event)
         self._ring()
 
-    def receive(self, topic: str, payload: bytes, retained: bool) -> None:
+    def receive(self, topic: str, payload: bytes, retained: bool, owed: Acknowledgement | None = None) -> None:
         """Take a message from a topic under the area's. Never raises: that would end the network's thread."""
         if retained:
             self.retained_s = self._clock.steady_s()
         try:
-            self._sort(topic, payload, retained)
+            if self._sort(topic, payload, retained, owed):
+                return
         except InputError as error:
             self.reject("; ".join(error.problems[:PROBLEMS_IN_AN_ALARM]), topic)
         except Exception as error:
             log.debug("unreadable message", exc_info=True)
             self.reject(f"{topic[:200]}: cannot be read ({type(error).__name__})", topic)
+        if owed:
+            owed.send()  # Nothing of it is to be kept.
 
     def reject(self, reason: str, topic: str = "") -> None:
         unit = topic.removeprefix("units/").rpartition("/")[0]
@@ -173,8 +181,10 @@ class Inbox:
             yield self._events.get()
         with self._lock:
             statuses, self._statuses, self._long_bytes = self._statuses, {}, 0
+            owed, self._owed = self._owed, []
         for waiting in statuses.values():
             yield from waiting
+        yield from owed
         for _ in range(len(self._others)):
             yield self._others.popleft()
 
@@ -194,27 +204,28 @@ class Inbox:
             unreported, self._unreported = self._unreported, (0, "")
         return unreported
 
-    def _sort(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _sort(self, topic: str, payload: bytes, retained: bool, owed: Acknowledgement | None) -> bool:
+        """Gives whether the message now waits for the loop."""
         match topic.split("/"):
             case ["units" | "lines", _, _] | ["status"] | ["dispatch"] | ["orders"] | ["load"] if not payload:
-                return  # Somebody is clearing the retained message.
+                return False  # Somebody is clearing the retained message.
             case ["units", unit, _] if unit not in self.fleet.index:
                 raise InputError(f"{topic[:200]!r}: the fleet has no unit {unit[:100]!r}")
             case ["units", unit, "telemetry"]:
                 self._queue_reading(unit, self._checked(Telemetry, topic, self._parsed(topic, payload)), retained)
-                return  # Readings wait for the loop's next pass: they are too many to wake it.
+                return True  # Readings wait for the loop's next pass: they are too many to wake it.
             case ["units", unit, "status"]:
                 written = self._parsed(topic, payload)
                 status = self._checked(UnitStatus, topic, written)
                 self._refuse_negative(topic, unit, p_min_mw=status.p_min_mw, fixed_mw=status.fixed_mw)
-                self._queue_status(topic, Received(status, retained, unit, precision_s(written["time"])))
+                self._queue_status(topic, Received(status, retained, unit, precision_s(written["time"]), owed=owed))
             case ["lines", line, "status"]:
                 refuse_unknown_line(self.fleet, line, f"{topic[:200]!r}: ")
                 written = self._parsed(topic, payload)
                 of_line = self._checked(LineStatus, topic, written)
-                self._queue_status(topic, Received(of_line, retained, line, precision_s(written["time"])))
+                self._queue_status(topic, Received(of_line, retained, line, precision_s(written["time"]), owed=owed))
             case ["forecast"]:
-                self._queue_forecast(Arrived(payload, retained))
+                self._queue_forecast(Arrived(payload, retained, owed))
             case ["command"]:
                 command = self._checked(Command, topic, self._parsed(topic, payload))
                 # It is queued all the same, so that whoever gave it hears the refusal.
@@ -226,7 +237,7 @@ class Inbox:
                     self._checked(LoadReading, topic, self._parsed(topic, payload)), retained
                 ):
                     self._loads.append(load)
-                return
+                return True
             case ["orders"]:
                 self._others.append(
                     Received(self._checked(OrdersDocument, topic, self._long(topic, payload)), retained)
@@ -240,7 +251,10 @@ class Inbox:
             case ["dispatch"]:
                 dispatch = self._checked(DispatchDocument, topic, self._long(topic, payload))
                 self._others.append(Received(dispatch, retained, payload=payload))
+            case _:
+                return False
         self._ring()
+        return True
 
     def _parsed(self, topic: str, payload: bytes) -> Any:
         refuse_large(topic, payload, self._limits.message_bytes, MAX_VALUES)
@@ -302,6 +316,8 @@ class Inbox:
                 if not any(each.partial for each in statuses) or len(waiting) >= 4 * STATUSES_PER_UNIT:
                     del waiting[1 if trips[0] and not any(trips[1:]) else 0]
             waiting.append(status)
+            if status.owed:
+                self._owed.append(status.owed)
 
     def _queue_forecast(self, forecast: Arrived) -> None:
         refuse_large("forecast", forecast.payload, self._limits.forecast_bytes)
@@ -313,6 +329,8 @@ class Inbox:
         for dropped in self.forecasts.put(forecast):
             cause = "long forecasts are coming faster than they can be merged; send them further apart"
             self.reject(f"forecast: one of {len(dropped.payload):,} bytes was dropped for a later one: {cause}")
+            if dropped.owed:
+                dropped.owed.send()
 
     def _rate(self) -> _Allowance:
         return _Allowance(self._limits.messages_per_s, max(BURST_S * self._limits.messages_per_s, 1))

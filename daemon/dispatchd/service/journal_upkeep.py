@@ -4,6 +4,7 @@ import math
 
 from dispatchd.journal.interface import Journal, JournalError
 from dispatchd.plant.plant import Plant
+from dispatchd.service.acknowledgements import Acknowledgements
 from dispatchd.service.alarms import LONG_S, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.settings.service import Settings
@@ -12,14 +13,20 @@ PRUNE_EVERY_S = 60.0
 
 
 class JournalUpkeep:
-    """It owns the time of the next pruning."""
+    """It owns the time of the next pruning, and says when the broker may have its acknowledgements."""
 
     def __init__(self, settings: Settings, journal: Journal, plant: Plant, clock: Clock, alarms: Alarms) -> None:
         self._settings, self._journal, self._plant, self._clock, self._alarms = settings, journal, plant, clock, alarms
         self._pruned_s = -math.inf
+        self._dropped = False
         self.size_bytes = 0
         self.lacks_forecasts = False
-        """The journal was begun anew, and the forecasts in force must be written to it again."""
+        """The journal was begun anew or dropped entries, and the forecasts in force must be written to it again."""
+        self.forecasts_are_whole = True
+        """False from then until they have been."""
+        self.failure: JournalError | None = None
+        """Of the last commit."""
+        self.acknowledgements = Acknowledgements(journal)
 
     @property
     def exported(self) -> int:
@@ -36,6 +43,7 @@ class JournalUpkeep:
     def commit(self) -> None:
         journal, alarms, now_s = self._journal, self._alarms, self._clock.now_s()
         self._plant.ramps.save()
+        self.failure = None
         try:
             if journal.commit():
                 alarms.clear("journal_failed")
@@ -43,14 +51,22 @@ class JournalUpkeep:
             if abs(now_s - self._pruned_s) >= PRUNE_EVERY_S:
                 self._prune(now_s)
         except JournalError as error:
+            self.failure = error
             alarms.raise_("journal_failed", str(error))
         if journal.damage:
             alarms.raise_("journal_damaged", journal.damage, for_s=LONG_S, again=True)
-            journal.damage, self.lacks_forecasts = None, True
+            journal.damage, self.lacks_forecasts, self.forecasts_are_whole = None, True, False
         if journal.dropped:
             message = f"{journal.dropped} entries were dropped while they waited for the disk"
             alarms.raise_("history_dropped", message, for_s=LONG_S)
-            journal.dropped = 0
+            journal.dropped, self._dropped = 0, True
+        if self._dropped and not self.failure:
+            self._dropped, self.lacks_forecasts, self.forecasts_are_whole = False, True, False
+
+    def acknowledge(self) -> None:
+        """Just after `commit`."""
+        if not self.failure and self.forecasts_are_whole:
+            self.acknowledgements.send()
 
     def _prune(self, now_s: float) -> None:
         self._pruned_s, exported = now_s, self.exported if self._settings.influxdb else None

@@ -97,6 +97,7 @@ class Service:
         # Alarms, orders and answers take the same last two steps, so that what they tell of is on disk.
         self._supervise(dispatched)
         self._upkeep.commit()
+        self._upkeep.acknowledge()
         orders = self.plant.orders.document(self.settings.area, self.plant.fleet, self._clock.now_s())
         self._publish_orders(orders)
         self._publish_alarms_and_answers()
@@ -104,10 +105,11 @@ class Service:
         self._forecasts.work(self._spare_s(MERGE_S), give_way=self.leadership.leading and self._revisions.pending)
 
     def keep_what_came(self) -> None:
-        """On the way out: the broker will not send again what it has handed over."""
+        """On the way out: the broker may keep no session, and then it will not send again what it has handed over."""
         self._take_in()
         self._forecasts.work(math.inf)
         self._upkeep.commit()
+        self._upkeep.acknowledge()
 
     def _take_in(self) -> None:
         events = self._events.take_in()
@@ -176,7 +178,7 @@ class Service:
         news = self.leadership.term, orders
         # A service that has neither dispatched nor had an order has nothing to say that another may not know better.
         has_a_say = self._dispatcher.current is not None or orders["changed"] is not None
-        if self.leadership.leading and has_a_say and news != self._published_orders:
+        if self.leadership.leading and has_a_say and not self._upkeep.failure and news != self._published_orders:
             sent = self._link.publish([Message("orders", encode(orders), retain=True)])
             self._published_orders = news if sent else None
 
@@ -184,7 +186,8 @@ class Service:
         """A standby leaves the talking to the service that leads."""
         if not self.leadership.settled:
             return
-        leading, answers = self.leadership.leading, self._operators.answers
+        # An order is not accepted until it is on disk.
+        leading, answers = self.leadership.leading, [] if self._upkeep.failure else self._operators.answers
         alarms = [alarm for alarm in self._alarms.unsent() if leading or alarm["code"] == "area_conflict"]
         messages = [Message("command/ack", encode(answer.model_dump())) for answer in answers if leading]
         messages += [Message("alarms", encode(alarm)) for alarm in alarms]

@@ -5,6 +5,7 @@ from collections import deque
 from typing import NamedTuple
 
 from dispatchd.model.errors import InputError
+from dispatchd.service.acknowledgements import Acknowledgement
 
 LONG_BYTES = 250_000
 """A longer message cannot be read in one pass of the loop."""
@@ -15,6 +16,7 @@ LARGEST_WAITING = 4
 class Arrived(NamedTuple):
     payload: bytes
     retained: bool
+    owed: Acknowledgement | None = None
 
     @property
     def long(self) -> bool:
