@@ -9,7 +9,7 @@ from dispatchd.engine import simulation
 from dispatchd.files import document, markup, text
 from dispatchd.files.tables import sheet, workbook
 from dispatchd.fuel import network
-from dispatchd.journal import sqlite_writer as journal
+from dispatchd.journal import sql_writer as journal
 from dispatchd.model import forecast, schema, spec
 from dispatchd.plant.forecasts import in_force
 from dispatchd.protocol import forecast_message as message

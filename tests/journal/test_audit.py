@@ -6,20 +6,17 @@ from pathlib import Path
 import pytest
 
 from dispatchd.adapters.points import lines
-from dispatchd.cli import main
 from dispatchd.journal import sqlite_reader
+from tests.journal.conftest import only_sqlite
 from tests.service.rig import HOUR, NOON, setpoints, two_units
 
 
-@pytest.fixture
-def cli(capsys):
-    def run(rig, *arguments):
-        with pytest.raises(SystemExit) as caught:
-            main([*arguments, "-c", str(rig.path)])
-        printed = capsys.readouterr()
-        return caught.value.code, printed.out + printed.err
-
-    return run
+def falsify(rig, seq, **setpoints_mw):
+    journal = rig.service.journal
+    document = journal.reader.record(seq).published()
+    for unit in document["units"]:
+        unit["setpoint_mw"] = setpoints_mw.get(unit["id"], unit["setpoint_mw"])
+    journal.commit(("UPDATE dispatches SET document = ? WHERE seq = ?", (json.dumps(document).encode(), seq)))
 
 
 @pytest.fixture
@@ -78,8 +75,7 @@ def test_history_refuses_what_it_cannot_answer(rig, cli, arguments, complaint):
 def test_replay_uses_the_fleet_of_the_time_and_finds_a_difference(eventful, cli):
     eventful.reload(two_units({"cost": {"c1": 30}}))
     assert cli(eventful, "replay") == (0, "4 dispatches solved again: none came out differently\n")
-    change = "UPDATE dispatches SET document = json_set(document, '$.units[1].setpoint_mw', 99.0) WHERE seq = 2"
-    eventful.service.journal.commit((change, ()))
+    falsify(eventful, 2, B=99.0)
     code, text = cli(eventful, "replay", "--json")
     assert (code, [each["seq"] for each in json.loads(text)["differences"]]) == (1, [2])
 
@@ -92,6 +88,7 @@ def test_a_dispatch_that_the_time_limit_cut_short_replays(make_rig):
     assert (rig.last["time_limit_hit"], rig.replay()) == (True, [None])
 
 
+@only_sqlite
 def test_a_journal_of_format_1_still_opens(make_rig):
     """journal-1.sql was written by release 0.1.0 and must never change: users have journals like it."""
     rig = make_rig(start=False, at_s=NOON + 2 * HOUR, schedule={"look_ahead": 1})
@@ -119,6 +116,7 @@ def released(make_rig):
     return rig
 
 
+@only_sqlite
 def test_replay_names_each_result_that_has_since_been_corrected(released, cli):
     code, text = cli(released, "replay", "--json")
     rules = [each["what"].split(";")[0] for each in json.loads(text)["corrected"]]
@@ -134,6 +132,7 @@ def test_replay_names_each_result_that_has_since_been_corrected(released, cli):
 
 
 @pytest.mark.parametrize("seq", [1, 2, 4, 5, 6])
+@only_sqlite
 def test_a_correction_does_not_explain_away_a_wrong_record(released, cli, seq):
     change = "UPDATE dispatches SET document = json_set(document, '$.units[1].setpoint_mw', 59.0) WHERE seq = ?"
     with closing(sqlite3.connect(released.settings.state_dir / sqlite_reader.FILE_NAME)) as database, database:
@@ -145,10 +144,6 @@ def test_a_correction_does_not_explain_away_a_wrong_record(released, cli, seq):
 def test_a_tie_that_another_processor_shared_differently_is_equally_good(make_rig, cli):
     rig = make_rig(two_units({"cost": {"c1": 13}}, {"cost": {"c1": 13}}), reserve={"mw": 5})
     rig.forecast(240)
-    change = (
-        "UPDATE dispatches SET document = json_set(document, '$.units[0].setpoint_mw', 150, "
-        "'$.units[1].setpoint_mw', 90)"
-    )
-    rig.service.journal.commit((change, ()))
+    falsify(rig, 1, A=150, B=90)
     code, text = cli(rig, "replay")
     assert (code, text.endswith("none came out differently; 1 equally good\n")) == (0, True)

@@ -4,15 +4,18 @@ import sqlite3
 import pytest
 
 from dispatchd.journal import sqlite_reader
+from dispatchd.journal.sql_reader import FORMAT
 from dispatchd.model.errors import InputError
-from dispatchd.service.inbox import Exported
-from tests.service.rig import HOUR, NOON, deliveries, setpoints, two_units
+from tests.journal.conftest import only_sqlite
+from tests.service.rig import HOUR, NOON, setpoints
+
+pytestmark = only_sqlite
 
 
 def test_with_a_full_disk_nothing_is_published_and_nothing_is_forgotten(rig):
     reader = rig.service.journal.reader
     reader.one(f"PRAGMA max_page_count = {reader.one('PRAGMA page_count')}")
-    rig.forecast(*[270] * 500, start_s=NOON + HOUR)
+    rig.forecast(270, 270, *(270 + i**0.5 for i in range(2000)), start_s=NOON + HOUR)
     rig.status("B", p_max_mw=85)
     rig.next_interval()
     assert len(rig.dispatches) == 1
@@ -121,7 +124,7 @@ def test_a_newer_journal_or_another_areas_is_refused_and_left_alone(rig):
     with pytest.raises(InputError, match="journal of area 'north'"):
         rig.start()
     database = sqlite3.connect(path := rig.settings.state_dir / sqlite_reader.FILE_NAME)
-    database.execute(f"PRAGMA user_version = {sqlite_reader.FORMAT + 1}")
+    database.execute(f"PRAGMA user_version = {FORMAT + 1}")
     database.close()
     before = path.read_bytes()
     with pytest.raises(InputError, match="newer release"):
@@ -134,28 +137,3 @@ def test_a_second_service_cannot_have_the_same_folder(rig):
     with pytest.raises(OSError, match="another service"):
         rig.start()
     assert rig.service is first
-
-
-def test_old_entries_go_only_once_influxdb_has_them(make_rig):
-    rig = make_rig(journal={"keep": "2h"}, influxdb={})
-    rig.forecast(*[240] * 9)
-    for _ in range(5):
-        rig.next_interval()
-    assert len(deliveries(rig)) == 6
-    rig.service.inbox.post(Exported(rig.service.journal.last_entry))
-    rig.wait(60)
-    assert (len(deliveries(rig)), rig.active) == (2, {})
-    rig.restart()
-    assert (rig.next_interval()["seq"], rig.last["status"]) == (7, "ok")
-
-
-@pytest.mark.parametrize("influxdb", [None, {}])
-def test_the_journal_keeps_to_its_size_with_an_alarm_if_that_loses_points(make_rig, influxdb):
-    units = [two_units()["units"][0] | {"id": f"U{i}"} for i in range(300)]
-    rig = make_rig({"units": units}, journal={"max_mb": 1}, influxdb=influxdb)
-    rig.forecast(*[45_000] * 30)
-    for _ in range(25):
-        rig.next_interval()
-    assert 0.5e6 < rig.service.journal.size_bytes() < 1.1e6
-    assert bool(rig.raised("history_dropped")) == (influxdb is not None)
-    assert set(rig.replay()) == {None}

@@ -12,6 +12,9 @@ import pytest
 
 from dispatchd.journal.sqlite_reader import FILE_NAME
 from tests.deploy.tools import program
+from tests.journal.conftest import only_sqlite
+
+pytestmark = only_sqlite
 
 
 def bound_by_permissions(*arguments):

@@ -6,7 +6,8 @@ from collections import namedtuple
 from dataclasses import dataclass
 from datetime import datetime
 
-from dispatchd.journal import replay, sqlite_reader
+from dispatchd.journal import replay
+from dispatchd.journal.opening import reading
 from dispatchd.model.times import iso
 from dispatchd.service.inbox import Disconnected, Receipt
 from dispatchd.service.loop import Service
@@ -227,10 +228,10 @@ class Rig:
         return [alarm["message"] for alarm in self.published("alarms") if alarm["code"] == code and alarm["active"]]
 
     def replay(self):
-        with sqlite_reader.reading(self.settings.state_dir) as reader:
+        with reading(self.settings) as reader:
             return list(replay.replay(reader, reader.records()))
 
 
 def deliveries(rig):
-    with sqlite_reader.reading(rig.settings.state_dir) as reader:
+    with reading(rig.settings) as reader:
         return [record.delivery for record in reader.records()]

@@ -54,7 +54,7 @@ def history(
             document = with_whole_grid(reader, record) if grid else record.published()
             rows = [document | ({"explanation": why} if why else {})]
         else:
-            rows = [record.published() for record in islice(reader.records(*span_s, newest_first=True), limit)]
+            rows = [each.document() for each in islice(reader.published(*span_s), limit)]
     rows.reverse()
     if unit and rows and not (commands or alarms):
         rows = _of_unit(rows, unit)

@@ -36,10 +36,10 @@ _RAMP_SOURCES = {
 
 def in_force(reader: Reader, time_s: float) -> Record:
     """The last dispatch that had been sent by then; one that is on time counts from the start of its interval."""
-    for record in reader.records(until_s=time_s + 8640, newest_first=True, sent=True):
-        sent = SentDispatch.from_record(record)
+    for each in reader.published(until_s=time_s + 8640, sent=True):
+        sent = SentDispatch(each.document())
         if sent.end_s - sent.document["reach_s"] <= time_s + 1e-4:
-            return record
+            return reader.record(each.seq)
     raise InputError(f"the journal has no dispatch at or before {iso(time_s)}")
 
 

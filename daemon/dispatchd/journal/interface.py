@@ -17,6 +17,19 @@ class JournalError(OSError):
     """The journal cannot be opened or written. What was to be written goes on waiting in memory."""
 
 
+class Published(NamedTuple):
+    """A dispatch without its inputs and plan, which take far longer to read."""
+
+    seq: int
+    delivery: Delivery
+    text: str
+
+    def document(self) -> Document:
+        """Marked where it is known not to have reached every unit."""
+        document: Document = json.loads(self.text)
+        return document | {"delivery": self.delivery} if self.delivery in ("refused", "unsent") else document
+
+
 class Record(NamedTuple):
     """One dispatch as it is kept. The texts are JSON."""
 
@@ -30,9 +43,7 @@ class Record(NamedTuple):
     plan: str | None
 
     def published(self) -> Document:
-        """The document, marked where it is known not to have reached every unit."""
-        document: Document = json.loads(self.document)
-        return document | {"delivery": self.delivery} if self.delivery in ("refused", "unsent") else document
+        return Published(self.seq, self.delivery, self.document).document()
 
 
 class Entry(NamedTuple):
@@ -67,6 +78,12 @@ class Reader(Protocol):
         self, since_s: float = -1e18, until_s: float = 1e18, *, newest_first: bool = False, sent: bool = False
     ) -> Iterator[Record]:
         """The dispatches that were made within these times; with `sent`, only those that left for the broker."""
+
+    def published(self, since_s: float = -1e18, until_s: float = 1e18, *, sent: bool = False) -> Iterator[Published]:
+        """As `records`, newest first."""
+
+    def record(self, seq: int) -> Record:
+        """One that `published` has given."""
 
     def setup(self, digest: str) -> Document:
         """The `fleet` and `options` of a record."""
@@ -128,6 +145,12 @@ class Journal(Protocol):
 
     def prune(self, settings: JournalSettings, now_s: float, exported: int | None) -> Pruned:
         """Drop one batch of what is too old or too much. `exported` is the last entry that InfluxDB has taken."""
+
+    def pack_older(self) -> bool:
+        """Compress a few of the entries that came from format 1, and say whether more are left."""
+
+    def reload(self) -> None:
+        """Drop what waits, and read `saved` and `last_entry` anew: another service may have written since."""
 
     def size_bytes(self) -> int:
         """Of what is in use."""

@@ -1,9 +1,10 @@
 """Opening the journal that the settings name. No other file knows what stands behind the interface."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 
 from dispatchd.journal import sqlite_reader
-from dispatchd.journal.interface import Journal, Reader
+from dispatchd.journal.interface import Journal
+from dispatchd.journal.sql_reader import SqlReader
 from dispatchd.journal.sqlite_writer import SqliteJournal
 from dispatchd.model.errors import InputError
 from dispatchd.protocol.wire import Document
@@ -12,19 +13,37 @@ from dispatchd.settings.service import Settings
 MAX_HISTORY_BYTES = 16_000_000
 
 
+def require_postgres() -> None:
+    """Before any module that needs psycopg is imported."""
+    try:
+        import psycopg  # noqa: F401
+    except ImportError:
+        raise InputError("a journal in PostgreSQL needs psycopg: pip install 'dispatchd[postgres]'") from None
+
+
 def open_journal(settings: Settings) -> Journal:
     """For writing. Raises `InputError` if it belongs to another area or a newer release."""
-    journal, area = SqliteJournal(settings.state_dir), settings.area
-    if (owner := journal.saved.recall("area", area)) != area:
-        journal.close()
-        raise InputError(f"{journal.path}: is the journal of area {owner!r}; give {area!r} a state_dir of its own")
-    journal.saved.remember("area", area)
+    if not settings.journal.url:
+        return SqliteJournal(settings.state_dir, settings.area)
+    require_postgres()
+    from dispatchd.journal.postgres_writer import PostgresJournal
+
+    with ExitStack() as on_failure:
+        journal = PostgresJournal(settings.journal, settings.area)
+        on_failure.callback(journal.close)
+        journal.reload()
+        on_failure.pop_all()
     return journal
 
 
-def reading(settings: Settings) -> AbstractContextManager[Reader]:
+def reading(settings: Settings) -> AbstractContextManager[SqlReader]:
     """For any thread or process, whether or not the service is running. Raises `OSError` if it cannot be read."""
-    return sqlite_reader.reading(settings.state_dir)
+    if not settings.journal.url:
+        return sqlite_reader.reading(settings.state_dir)
+    require_postgres()
+    from dispatchd.journal import postgres_reader
+
+    return postgres_reader.reading(settings.journal, settings.area)
 
 
 def recent_dispatches(settings: Settings, limit: int) -> list[Document]:
@@ -32,9 +51,9 @@ def recent_dispatches(settings: Settings, limit: int) -> list[Document]:
     documents: list[Document] = []
     size = 0
     with reading(settings) as reader:
-        for record in reader.records(newest_first=True, sent=True):
+        for each in reader.published(sent=True):
             if len(documents) >= limit or size > MAX_HISTORY_BYTES:
                 break
-            documents.append(record.published())
-            size += len(record.document)
+            documents.append(each.document())
+            size += len(each.text)
     return documents[::-1]

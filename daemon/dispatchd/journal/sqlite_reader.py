@@ -1,18 +1,16 @@
-"""The journal as an SQLite file: its format, and reading it from any thread or process."""
+"""The journal as an SQLite file: its tables, and reading it from any thread or process."""
 
-import json
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from json import JSONDecodeError
 from pathlib import Path
-from typing import Any
 
-from dispatchd.journal.interface import Entry, ForecastPiece, Record
+from dispatchd.journal.packing import DamagedValue
+from dispatchd.journal.sql_reader import SqlReader, refuse_newer
 from dispatchd.model.errors import InputError
-from dispatchd.protocol.wire import Document
 
 FILE_NAME = "journal.sqlite3"
-FORMAT = 1
 SCHEMA = """
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE setups (digest TEXT PRIMARY KEY, body TEXT NOT NULL);
@@ -28,99 +26,29 @@ CREATE TABLE dispatches (
     document TEXT NOT NULL, inputs TEXT NOT NULL, plan TEXT);
 CREATE INDEX dispatches_by_setup ON dispatches (setup);
 """
-
-RECORD_COLUMNS = ", ".join(Record._fields)
-
-
-class SqliteReader:
-    """A `Reader` on one connection."""
-
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
-
-    def records(
-        self, since_s: float = -1e18, until_s: float = 1e18, *, newest_first: bool = False, sent: bool = False
-    ) -> Iterator[Record]:
-        rows = self._database.execute(
-            f"SELECT {RECORD_COLUMNS} FROM dispatches CROSS JOIN entries ON id = entry WHERE time_s BETWEEN ? AND ? "
-            f"AND NOT (? AND delivery = 'unsent') ORDER BY seq {'DESC' if newest_first else 'ASC'}",
-            (since_s, until_s, sent),
-        )
-        return map(Record._make, rows)
-
-    def setup(self, digest: str) -> Document:
-        setup: Document = json.loads(self.one("SELECT body FROM setups WHERE digest = ?", digest))
-        return setup
-
-    def entries_after(self, entry: int) -> Iterator[Entry]:
-        rows = self._database.execute(
-            "SELECT id, kind, body, delivery, document, plan FROM entries LEFT JOIN dispatches ON entry = id "
-            "WHERE id > ? ORDER BY id",
-            (entry,),
-        )
-        for entry_id, kind, body, delivery, document, plan in rows:
-            text = body or "{}" if document is None else _with_plan(document, plan)
-            yield Entry(entry_id, "unsent" if delivery == "unsent" else kind, text)
-
-    def last_dispatch_up_to(self, entry: int) -> str | None:
-        row = self._database.execute(
-            "SELECT document, plan FROM dispatches WHERE entry <= ? AND delivery != 'unsent' "
-            "ORDER BY entry DESC LIMIT 1",
-            (entry,),
-        ).fetchone()
-        return _with_plan(*row) if row else None
-
-    def latest_dispatch_s(self, entry: int) -> float:
-        query = "SELECT time_s FROM entries WHERE kind = 'dispatch' AND +id <= ? ORDER BY time_s DESC LIMIT 1"
-        return float(self.one(query, entry) or 0)
-
-    def notes(self, kind: str, since_s: float = -1e18, until_s: float = 1e18) -> Iterator[Document]:
-        rows = self._database.execute(
-            "SELECT body FROM entries WHERE kind = ? AND time_s BETWEEN ? AND ? ORDER BY time_s DESC, id DESC",
-            (kind, since_s, until_s),
-        )
-        return (json.loads(body) for (body,) in rows)
-
-    def forecast_pieces(self, issues_s: Sequence[float]) -> list[ForecastPiece]:
-        rows = self._database.execute(
-            "SELECT issued_s, entry, digest, time_s FROM forecasts CROSS JOIN entries ON id = entry "
-            "WHERE issued_s IN (SELECT value FROM json_each(?)) ORDER BY entry",
-            (json.dumps(issues_s),),
-        )
-        return list(map(ForecastPiece._make, rows))
-
-    def forecast_payload(self, entry: int) -> bytes:
-        payload: bytes = self.one("SELECT payload FROM forecasts WHERE entry = ?", entry)
-        return payload
-
-    def one(self, query: str, *parameters: object) -> Any:
-        row = self._database.execute(query, parameters).fetchone()
-        return row and row[0]
+"""Format 1. Later formats are made from it by `sqlite_migration`."""
 
 
-def _with_plan(document: str, plan: str | None) -> str:
-    return f'{{"dispatch":{document},"plan":{plan or "null"}}}'
+def reader_of(database: sqlite3.Connection, path: Path) -> SqlReader:
+    """Its format is 0 if the file is still empty."""
+    stored_format = database.execute("PRAGMA user_version").fetchone()[0]
+    refuse_newer(stored_format, path)
+    return SqlReader(lambda query, values: database.execute(query, values).fetchall(), stored_format)
 
 
-def refuse_newer(database: sqlite3.Connection, path: Path) -> int:
-    """The file's format; 0 for a file that is still empty."""
-    found: int = database.execute("PRAGMA user_version").fetchone()[0]
-    if found > FORMAT:
-        raise InputError(f"{path}: written by a newer release, in format {found}; this one reads up to {FORMAT}")
-    return found
+def reading(state_dir: Path) -> AbstractContextManager[SqlReader]:
+    return reading_file(state_dir / FILE_NAME)
 
 
 @contextmanager
-def reading(state_dir: Path) -> Iterator[SqliteReader]:
+def reading_file(path: Path) -> Iterator[SqlReader]:
     """One consistent view, which never holds up the service. Raises `OSError` where the file cannot be read."""
-    path = state_dir / FILE_NAME
     if not path.exists():
         raise InputError(f"{path}: there is no journal yet; `dispatchd run` starts one")
     try:
         with _snapshot(path) as database:
-            refuse_newer(database, path)
-            yield SqliteReader(database)
-    except (sqlite3.Error, json.JSONDecodeError) as error:
+            yield reader_of(database, path)
+    except (sqlite3.Error, JSONDecodeError, DamagedValue) as error:
         raise OSError(f"{path}: cannot be read: {error}") from None
 
 

@@ -1,9 +1,9 @@
-"""Settings of the connections: the broker, the database and the HTTP listener."""
+"""Settings of the connections: the broker, the databases and the HTTP listener."""
 
 import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 
@@ -80,6 +80,40 @@ class InfluxSettings(Strict):
     def _complete(self) -> Self:
         _one_source(self, "token")
         return self
+
+
+class JournalSettings(Strict):
+    keep: Duration = Field(400 * 86_400.0, ge=1, description="Older entries are dropped once InfluxDB has them")
+    max_mb: Annotated[float, Number] = Field(
+        2000.0, ge=1, description="Past this size the oldest entries go; with an alarm if InfluxDB lacks them"
+    )
+    url: str | None = Field(None, description="PostgreSQL, as `postgresql://user@host/database`; absent: SQLite")
+    password: SecretStr | None = Field(None, description="That user's password")
+    password_file: Path | None = Field(None, description="A file that holds it instead")
+    lease: Duration = Field(10.0, ge=1, le=600, description="With `url`: a standby takes over after this much silence")
+
+    @field_validator("url")
+    @classmethod
+    def _url_without_secrets(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        scheme, _, rest = url.partition("://")
+        if scheme not in ("postgresql", "postgres") or not rest or not url.isprintable():
+            raise ValueError("must be an address such as postgresql://dispatchd@db.example.org/dispatch")
+        # Up to the last @, since a password may hold any sign.
+        if ":" in rest.rpartition("@")[0] or re.search(r"(password|secret|_key)\s*=", unquote(rest), re.IGNORECASE):
+            raise ValueError("must hold no password, as it is logged; use a password file")
+        return url
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        _one_source(self, "password")
+        return self
+
+    @property
+    def timeout_s(self) -> float:
+        """The longest wait for PostgreSQL. A frozen leader's transaction must be ended before its lease is."""
+        return min(self.lease / 2, 5.0)
 
 
 class HttpSettings(Strict):

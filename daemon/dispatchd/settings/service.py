@@ -20,6 +20,7 @@ from dispatchd.model.schema import Name, Strict, explain
 from dispatchd.model.timeline import LoadTarget
 from dispatchd.model.times import interval_start_s, iso
 from dispatchd.settings.endpoints import HttpSettings, InfluxSettings, MqttSettings
+from dispatchd.settings.endpoints import JournalSettings as JournalSettings
 from dispatchd.settings.values import Duration, Interval, Number
 
 GRACE_SHARE = 0.1
@@ -98,13 +99,6 @@ class LimitSettings(Strict):
             raise InputError(f"{topic}: stamped {iso(stamp_s)}, over {self.max_ahead:g} s in the future")
 
 
-class JournalSettings(Strict):
-    keep: Duration = Field(400 * 86_400.0, ge=1, description="Older entries are dropped once InfluxDB has them")
-    max_mb: Annotated[float, Number] = Field(
-        2000.0, ge=1, description="Past this size the oldest entries go; with an alarm if InfluxDB lacks them"
-    )
-
-
 class FuelSettings(Strict):
     networks: Path | None = Field(None, description="Networks from `fit --model ann`, to take cost curves from")
 
@@ -123,7 +117,7 @@ class Settings(BaseSettings):
 
     area: Name = Field(description="The control area; topics lie under `dispatch/<area>/`")
     fleet: Path = Field(description="The fleet file")
-    state_dir: Path = Field(Path("state"), description="Where the journal is kept")
+    state_dir: Path = Field(Path("state"), description="Where the journal is kept, unless it has a `journal.url`")
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     solver: SolverOptions = Field(default_factory=SolverOptions)
     reserve: ReserveOptions = Field(default_factory=ReserveOptions)

@@ -1,0 +1,211 @@
+"""A connection to PostgreSQL that never waits long, and that is made again after it fails."""
+
+import hashlib
+import math
+import re
+import threading
+import time
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import psycopg
+from psycopg.conninfo import conninfo_to_dict
+
+from dispatchd.journal.interface import JournalError
+from dispatchd.journal.sql_reader import Statement
+from dispatchd.journal.sql_writer import CommitUnanswered
+from dispatchd.model.errors import InputError
+from dispatchd.settings.endpoints import read_secret
+from dispatchd.settings.service import JournalSettings
+
+GLANCE_S = 0.03
+"""The wait for a new connection while the database is known to be out of reach. The attempt itself goes on."""
+RETRY_S = 0.2
+"""The least time between two attempts to connect."""
+ANSWER_S = 0.5
+"""Added to the server's own time limits, so that where it can say what went wrong, it does."""
+
+
+def schema_of(area: str) -> str:
+    """Each area has its tables in a schema of its own, whose name needs no quotes and fits in 63 bytes."""
+    plain = re.sub(r"[^a-z0-9]", "_", area.lower())[:32]
+    return f"dispatchd_{plain}" + f"_{hashlib.sha256(area.encode()).hexdigest()[:8]}" * (plain != area)
+
+
+class _Impatient(psycopg.Connection[Any]):
+    """The server's time limits are of no use when it is the server that has stopped, or the network."""
+
+    patience_s = math.inf
+
+    def wait(self, gen: Any, *args: Any, **kwargs: Any) -> Any:
+        return super().wait(self._until_silent(gen), *args, **kwargs)
+
+    def _until_silent(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
+        """psycopg resumes `steps` with what the socket is ready for, or with nought ten times a second."""
+        try:
+            awaited, heard_s = next(steps), time.monotonic()
+            while True:
+                if ready := (yield awaited):
+                    heard_s = time.monotonic()
+                elif time.monotonic() - heard_s > self.patience_s:
+                    raise psycopg.OperationalError(f"no answer for {self.patience_s:g} s")
+                awaited = steps.send(ready)
+        except StopIteration as end:
+            return end.value
+
+
+class Database:
+    """For one thread, with the area's schema as its search path. Whatever fails raises `JournalError`.
+
+    Values are written into the text of a statement, so that it reaches the server as one message. A client that
+    freezes between the messages of a prepared statement is not idle, and would keep its locks for ever.
+    """
+
+    def __init__(
+        self, settings: JournalSettings, area: str, timeout_s: float | None = None, *, read_only: bool = False
+    ) -> None:
+        self._settings, self._read_only = settings, read_only
+        self._timeout_s = timeout_s or settings.timeout_s
+        self.schema = schema_of(area)
+        self.place = (settings.url or "").partition("?")[0]
+        """For messages. Settings refuse a URL with a password in it."""
+        self._connection: _Impatient | None = None
+        self._attempt: Future[_Impatient] | None = None
+        self._attempted_s = -math.inf
+        self._failure: str | None = None
+        self._in_transaction = False
+
+    def rows(self, query: str, values: Sequence[Any] = ()) -> list[Any]:
+        """Outside a transaction it may be sent twice, where the connection turns out to have been closed."""
+        with self._failing():
+            cursor = self._execute(query.replace("?", "%s") if values else query, values or None)
+            return cursor.fetchall() if cursor.description is not None else []
+
+    def run(self, statements: Iterable[Statement]) -> None:
+        """All in one exchange."""
+        with self._failing():
+            cursor = psycopg.ClientCursor(self._connected())
+            self._execute(";".join(cursor.mogrify(query.replace("?", "%s"), values) for query, values in statements))
+
+    def begin(self, kind: str = "") -> psycopg.Connection[Any]:
+        """From here on, a connection that is lost is not made again."""
+        self.rows(f"BEGIN {kind}")
+        self._in_transaction = True
+        return self._connected()
+
+    @contextmanager
+    def transaction(self, kind: str = "") -> Iterator[psycopg.Connection[Any]]:
+        """Raises `CommitUnanswered` where it cannot be known whether the transaction was committed."""
+        connection = self.begin(kind)
+        try:
+            with self._failing():
+                yield connection
+            # On its own, after the rest is answered: however late it arrives, the transaction has held its locks.
+            try:
+                self.rows("COMMIT")
+            except JournalError as error:
+                raise CommitUnanswered(str(error)) from None
+        except BaseException:
+            with suppress(JournalError):
+                self.rows("ROLLBACK")
+            raise
+        finally:
+            self._in_transaction = False
+
+    def close(self) -> None:
+        if attempt := self._attempt:
+            attempt.add_done_callback(lambda done: None if done.exception() else done.result().close())
+        if self._connection:
+            self._connection.close()
+        self._connection = self._attempt = None
+
+    def _execute(self, query: str, values: Sequence[Any] | None = None) -> psycopg.Cursor[Any]:
+        was_open, connection = self._connection, self._connected()
+        try:
+            return connection.execute(query, values)
+        except psycopg.Error:
+            # A server that has restarted closes its connections, which shows only when one is next used.
+            if self._in_transaction or not (was_open and connection.broken):
+                raise
+        self.close()
+        return self._connected().execute(query, values)
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
+        try:
+            yield
+        except psycopg.Error as error:
+            connection, cause = self._connection, _cause(error)
+            if connection and (connection.closed or not error.sqlstate):
+                self.close()
+                self._failure = cause
+            raise JournalError(f"{self.place}: {cause}") from None
+
+    def _connected(self) -> _Impatient:
+        if self._connection:
+            return self._connection
+        if not self._in_transaction:
+            self._await_connection()
+        if not self._connection:
+            raise JournalError(f"{self.place}: {self._failure}")
+        return self._connection
+
+    def _await_connection(self) -> None:
+        """It is made on another thread, since nothing else bounds the look-up of a name."""
+        if not self._attempt:
+            if self._failure and time.monotonic() < self._attempted_s + RETRY_S:
+                return
+            self._attempt, self._attempted_s = Future(), time.monotonic()
+            threading.Thread(target=self._connect, args=(self._attempt,), name="postgres", daemon=True).start()
+        patience_s = max(self._timeout_s, 2) * (self.place.count(",") + 1) + ANSWER_S
+        wait_s = self._attempted_s + GLANCE_S - time.monotonic() if self._failure else patience_s
+        if not wait([self._attempt], max(wait_s, 0)).done:
+            self._failure = self._failure or f"no connection within {patience_s:g} s"
+            return
+        attempt, self._attempt = self._attempt, None
+        try:
+            self._connection, self._failure = attempt.result(), None
+        except (psycopg.Error, InputError, UnicodeError) as error:
+            self._failure = _cause(error)
+
+    def _connect(self, attempt: Future[_Impatient]) -> None:
+        connection = None
+        try:
+            connection = _Impatient.connect(autocommit=True, cursor_factory=psycopg.ClientCursor, **self._parameters())
+            connection.patience_s = self._timeout_s + ANSWER_S
+            connection.execute(self._session())
+            attempt.set_result(connection)
+        except Exception as error:
+            if connection:
+                connection.close()
+            attempt.set_exception(error)
+
+    def _parameters(self) -> dict[str, Any]:
+        defaults = {
+            "application_name": "dispatchd",
+            "connect_timeout": math.ceil(self._timeout_s),
+            # Of several hosts, the primary.
+            "target_session_attrs": "any" if self._read_only else "read-write",
+        }
+        password = read_secret(self._settings.password, self._settings.password_file)
+        given = conninfo_to_dict(self._settings.url or "", password=password, client_encoding="UTF8")
+        return defaults | given
+
+    def _session(self) -> str:
+        limit_ms = round(1000 * self._timeout_s)
+        return (
+            f"SET search_path = {self.schema}; SET statement_timeout = {limit_ms}; "
+            # A writer that freezes must not keep its locks from its successor. A reader has none, and may be slow.
+            f"SET idle_in_transaction_session_timeout = {0 if self._read_only else limit_ms}; "
+            # Every query has an index, which the statistics of a young or newly copied table would pass over.
+            "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; SET extra_float_digits = 3; "
+            "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
+        )
+
+
+def _cause(error: Exception) -> str:
+    """On one line, and without the statement, which may be megabytes long."""
+    primary = error.diag.message_primary if isinstance(error, psycopg.Error) else None
+    return " ".join((primary or str(error)).split())[:500]

@@ -1,0 +1,67 @@
+"""Writing the journal in PostgreSQL."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import psycopg
+
+from dispatchd.journal.interface import JournalError
+from dispatchd.journal.postgres_connection import Database
+from dispatchd.journal.postgres_reader import SNAPSHOT, PostgresReader, create_tables, has_journal
+from dispatchd.journal.sql_reader import Statement
+from dispatchd.journal.sql_writer import SqlJournal
+from dispatchd.settings.service import JournalSettings
+
+EXCHANGE_STATEMENTS = 200
+"""Sent at once. After an outage many may wait, and each exchange must be answered within the time limit."""
+
+
+class PostgresJournal(SqlJournal):
+    """A `Journal` that several services may have open, of which one writes. It first connects in `reload`."""
+
+    read_errors: tuple[type[Exception], ...] = ()
+    """A database that is out of reach is not damaged."""
+
+    def __init__(self, settings: JournalSettings, area: str) -> None:
+        super().__init__()
+        self._area = area
+        self.database = Database(settings, area)
+        self.reader = PostgresReader(self.database.rows)
+        self.fence: Callable[[psycopg.Connection[Any]], object] | None = None
+        """Called first in every transaction that writes. It raises `JournalError` if this service may not."""
+
+    def reload(self) -> None:
+        """It writes nothing, except to make the tables of an area that has none."""
+        if not has_journal(self.database, self._area):
+            with self.database.transaction():
+                create_tables(self.database, self._area)
+        with self.database.transaction(SNAPSHOT):
+            super().reload()
+
+    def size_bytes(self) -> int:
+        return int(self.reader.one("SELECT size_bytes FROM about"))
+
+    def begin_anew(self, cause: str) -> None:
+        """Another service may be leading from it, so that is for a person to decide."""
+        schema = self.database.schema
+        advice = f"stop every service of the area, and restore a backup or rename the schema {schema}"
+        raise JournalError(f"{self.database.place}: the journal is damaged ({cause}); {advice}")
+
+    def close(self) -> None:
+        self.database.close()
+
+    def _transact(self, statements: list[Statement]) -> None:
+        # A commit that was never answered may still be on its way. This lock waits for its outcome.
+        statements = [("SELECT FROM about FOR UPDATE", ()), *statements]
+        with self.database.transaction() as connection:
+            if self.fence:
+                self.fence(connection)
+            for first in range(0, len(statements), EXCHANGE_STATEMENTS):
+                self.database.run(statements[first : first + EXCHANGE_STATEMENTS])
+
+    def _reading(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def _plain(self, text: str) -> bytes:
+        return text.encode()

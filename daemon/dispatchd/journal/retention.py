@@ -1,0 +1,53 @@
+"""Keeping a journal within its age and size."""
+
+import json
+from contextlib import suppress
+
+from dispatchd.journal.packing import DamagedValue, pack_inputs, unpack
+from dispatchd.journal.sql_reader import SqlReader, Statement, marks
+
+BATCH = 500
+"""Entries dropped in one commit, so that no tick waits long."""
+
+
+def too_old(reader: SqlReader, before_s: float, last_taken: int, in_force_s: list[float]) -> list[int]:
+    """One batch. For age alone, no entry after `last_taken` goes."""
+    condition = f"time_s < ? AND id + 0 <= ? ORDER BY time_s LIMIT {BATCH}"
+    return _droppable(reader, in_force_s, condition, before_s, last_taken)
+
+
+def oldest(reader: SqlReader, in_force_s: list[float]) -> list[int]:
+    """One batch, of a fiftieth of the journal at most."""
+    count = reader.one(f"SELECT count(*) FROM (SELECT 1 FROM entries LIMIT {50 * (BATCH - 1)}) AS counted") // 50 + 1
+    return _droppable(reader, in_force_s, f"id > 0 ORDER BY id LIMIT {count}")
+
+
+def dropping(reader: SqlReader, ids: list[int]) -> list[Statement]:
+    """The statements that drop these entries, and the fleets that no dispatch needs any more."""
+    return [
+        *standing_alone(reader, ids),
+        (f"DELETE FROM entries WHERE id IN {marks(ids)}", ids),
+        ("DELETE FROM setups WHERE NOT EXISTS (SELECT 1 FROM dispatches WHERE setup = digest)", ()),
+    ]
+
+
+def standing_alone(reader: SqlReader, going: list[int]) -> list[Statement]:
+    """The statements that pack anew the inputs of dispatches that stay, where they rest on a plan that goes."""
+    query = (
+        "SELECT entry, inputs, (SELECT plan FROM dispatches WHERE entry = this.base) FROM dispatches AS this "
+        f"WHERE base IN {marks(going)} AND entry NOT IN {marks(going)}"
+    )
+    statements: list[Statement] = []
+    for entry, inputs, plan_before in reader.rows(query, *going, *going):
+        with suppress(DamagedValue):  # It is past saving, and must not keep the journal from being pruned.
+            alone = pack_inputs(unpack(inputs, plan_before), None)
+            statements.append(("UPDATE dispatches SET inputs = ?, base = NULL WHERE entry = ?", (alone, entry)))
+    return statements
+
+
+def _droppable(reader: SqlReader, in_force_s: list[float], condition: str, *values: object) -> list[int]:
+    """Whatever its age, a restart needs the last dispatch and the forecasts that are still in force."""
+    last_sent = reader.one("SELECT entry FROM dispatches WHERE delivery != 'unsent' ORDER BY seq DESC LIMIT 1") or 0
+    in_force = f"SELECT entry FROM forecasts WHERE issued_s {reader.among}"
+    query = f"SELECT id FROM entries WHERE id != ? AND id NOT IN ({in_force}) AND {condition}"
+    return [entry for (entry,) in reader.rows(query, last_sent, json.dumps(in_force_s), *values)]
