@@ -2,7 +2,8 @@
 
 import os
 import sys
-from pkgutil import resolve_name
+
+from tests.benchmarks.table import print_rows
 
 # Each is imported only when it is run, so one that has no peer needs none installed.
 BENCHMARKS = {
@@ -31,7 +32,4 @@ if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
 # HiGHS greets on standard output whatever its options say, so only the table keeps that stream.
 table = os.fdopen(os.dup(1), "w", buffering=1)
 os.dup2(2, 1)
-print("| Work | dispatchd | Beside | Result | Target | Met |\n|---|---|---|---|---|---|", file=table)
-for name in sys.argv[1:] or BENCHMARKS:
-    for *cells, met in resolve_name(f"tests.benchmarks.{BENCHMARKS[name]}")():
-        print("|", " | ".join([*cells, "" if met is None else "yes" if met else "**no**"]), "|", file=table)
+sys.exit(print_rows({name: f"tests.benchmarks.{BENCHMARKS[name]}" for name in sys.argv[1:] or BENCHMARKS}, table))
