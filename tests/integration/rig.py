@@ -85,9 +85,9 @@ class Watcher:
         payload = body if isinstance(body, bytes) else json.dumps(body)
         self.client.publish(f"dispatch/north/{topic}", payload, 1, retain).wait_for_publish(30)
 
-    def forecast(self, load_mw, from_s=None, retain=True):
+    def forecast(self, load_mw, from_s=None, retain=True, **more):
         now_s = time.time()
-        point = {"start": iso(from_s or now_s - 3600), "end": iso(now_s + 7200), "load_mw": load_mw}
+        point = {"start": iso(from_s or now_s - 3600), "end": iso(now_s + 7200), "load_mw": load_mw} | more
         self.send("forecast", {"issued_at": iso(now_s), "points": [point]}, retain)
 
     def trip(self, unit, retain=True):

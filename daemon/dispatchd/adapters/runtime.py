@@ -11,7 +11,7 @@ from dispatchd.adapters.ticks import ticking
 from dispatchd.service.clock import Clock, SystemClock
 from dispatchd.service.inbox import Signal
 from dispatchd.service.loop import Service
-from dispatchd.service.setup import load_setup, prepare_grid, warm_up
+from dispatchd.service.setup import load_setup
 from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
@@ -20,14 +20,13 @@ SIGNALS: dict[signal.Signals, Signal] = {signal.SIGTERM: "stop", signal.SIGINT: 
 
 
 @contextmanager
-def connected(settings: Settings, clock: Clock) -> Iterator[tuple[Service, str | None]]:
+def connected(settings: Settings, clock: Clock, solver_process: bool = False) -> Iterator[tuple[Service, str | None]]:
     """A service that is ready to `run`, and the address of its console if it has one."""
     setup, link, url = load_setup(settings), MqttLink(settings), None
     with ExitStack() as stack:
-        service = Service(settings, setup, clock, link)
+        service = Service(settings, setup, clock, link, solver_process)
         stack.callback(service.close)
-        warm_up(setup, settings.schedule.look_ahead)
-        prepare_grid(setup, service.plant.lines.states(clock.now_s()))
+        service.warm_up()
         # These two bring large libraries, which a service without them need not hold.
         if settings.http:
             from dispatchd.adapters.http import serve
@@ -53,7 +52,7 @@ def run_service(settings: Settings) -> None:
     post = early.append
     for number, event in SIGNALS.items():
         signal.signal(number, partial(lambda event, *_: post(event), event))
-    with connected(settings, clock) as (service, _):
+    with connected(settings, clock, solver_process=True) as (service, _):
         post = service.inbox.post
         for event in early:
             post(event)

@@ -22,6 +22,7 @@ OF_A_DISPATCH: dict[str, Severity] = {
     "ramp_limited": "warning",
     "zone_crossing": "warning",
     "solver_failed": "critical",
+    "solver_late": "warning",
     "time_limit": "warning",
     "horizon_failed": "warning",
     "shortfall_ahead": "warning",

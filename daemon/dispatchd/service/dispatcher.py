@@ -4,6 +4,7 @@ import json
 import logging
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,9 @@ from dispatchd.service.alarms import ALARMS, BRIEF_S, OF_A_DISPATCH, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.documents import dispatch_document, plan_document, setpoint_messages
 from dispatchd.service.link import Link
-from dispatchd.service.setup import Setup
+from dispatchd.service.setup import Setup, prepare_grid, warm_up
+from dispatchd.service.solved import Solved
+from dispatchd.service.solver_process import SolverProcess
 from dispatchd.service.state_dir import StateDir
 from dispatchd.settings.service import Settings
 
@@ -63,15 +66,33 @@ class Dispatcher:
         link: Link,
         alarms: Alarms,
         counters: Counter[str],
+        solver: SolverProcess | None,
     ) -> None:
         self._settings, self._plant, self._clock, self._journal = settings, plant, clock, journal
         self._state_dir, self._link, self._alarms, self._counters = state_dir, link, alarms, counters
+        self._solver = solver
         self.setup = setup
         self.current = _last_sent(journal) if plant.ramps.sent.last else None
         self.seq: int = journal.saved.recall("seq", 0)
         """The last that was used."""
         self.overruns = 0
         """Solves in a row that ended too late to be sent."""
+        self.cut_short = False
+        """The last try ended without its solve, and the next can follow at once."""
+
+    def use_setup(self, setup: Setup) -> None:
+        """At the start and at a reload. What would otherwise come out of the next solve's time limit is done now."""
+        self.setup, lines = setup, self._plant.lines.states(self._clock.now_s())
+        solved_elsewhere = bool(self._solver and self._solver.prepare(setup, lines))
+        warm_up(setup, self._settings.schedule.look_ahead, fallback=solved_elsewhere)
+        prepare_grid(setup, lines)
+        if self._solver:
+            self._solver.wait_until_ready()
+
+    def can_better_the_fallback(self) -> bool:
+        """True once, when the solver that the dispatch in force did not wait for has become free."""
+        is_fallback = self.current and self.current.inputs and self.current.inputs.fallback
+        return bool(is_fallback and self._solver and self._solver.take_owed_revision())
 
     def timing(self) -> Timing:
         """Of a dispatch that would be made now."""
@@ -80,23 +101,26 @@ class Dispatcher:
     def decide(self, timing: Timing, reason: str) -> Decision | None:
         """Freeze the inputs and solve. None where nothing can safely be sent now."""
         plant, setup, seq = self._plant, self.setup, self.seq + 1
+        self.cut_short = False
         solver_is_too_slow = self.overruns >= OVERRUNS_BEFORE_HOLD and plant.ramps.sent.last is not None
         inputs, start, load = plant.inputs(timing, hold=plant.orders.held_by is not None or solver_is_too_slow)
         if start.out_of_reach_either_way.any() and not timing.on_time:
             # Whatever was sent now could be out of some unit's reach. The next interval has time enough.
             return None
 
-        dispatch = solve(setup.fleet, inputs, setup.options)
+        if not (outcome := self._solve(timing, inputs)):
+            return None
+        inputs, solved = outcome
         if self._is_too_late(timing, max(timing.grace_s, LEAST_SLACK_S), timing.end_s):
             self._count_overrun(timing)
             return None
 
-        document = dispatch_document(self._settings.area, seq, timing, reason, plant, start, dispatch)
-        plan = plan_document(self._settings, seq, timing, dispatch, self.current)
+        document = dispatch_document(self._settings.area, seq, timing, reason, plant, start, solved)
+        plan = plan_document(self._settings, seq, timing, solved, self.current)
         texts = encode(document).decode(), inputs.to_json().decode(), encode(plan).decode() if plan else None
-        record = Record(seq, "in doubt", setup.digest, dispatch.stopped_at_step, *texts)
+        record = Record(seq, "in doubt", setup.digest, solved.stopped_at_step, *texts)
         sent = SentDispatch(document, plan, inputs, setup.digest, record.delivery)
-        ramps = plant.ramps_after(seq, timing, start, dispatch.carried_over)
+        ramps = plant.ramps_after(seq, timing, start, solved.carried_over)
         return Decision(timing, inputs, start, sent, record, ramps, load)
 
     def commit(self, decision: Decision) -> None:
@@ -161,6 +185,18 @@ class Dispatcher:
             notices.append(Notice("solver_failed", message))
         unlisted = {alarm["code"] for alarm in self._alarms.active} - ALARMS.keys()
         self._alarms.set_all({*OF_A_DISPATCH, *unlisted}, notices)
+
+    def _solve(self, timing: Timing, inputs: Inputs) -> tuple[Inputs, Solved] | None:
+        """With the inputs that replay it, which say so if it is the fallback."""
+        setup, solver = self.setup, self._solver
+        if not solver or inputs.hold or inputs.demand is None:
+            return inputs, Solved.of(solve(setup.fleet, inputs, setup.options))
+        if failure := solver.take_failure(timing):
+            inputs = replace(inputs, fallback=True)
+            return inputs, Solved.of(solve(setup.fleet, inputs, setup.options).with_notices(failure))
+        solved = solver.solve(setup, inputs, timing, after_a_trip=bool(self._plant.ramps.sent.tripped_since))
+        self.cut_short = solved is None
+        return (inputs, solved) if solved else None
 
     def _send(self, dispatch: SentDispatch, document: str, plan: str | None) -> bool:
         """Setpoints first: whoever sees the dispatch knows that the broker has them."""

@@ -3,20 +3,19 @@
 import math
 
 from dispatchd.journal.sent_dispatch import SentDispatch
-from dispatchd.model.participation import participation
-from dispatchd.model.result import SCHEMA, Dispatch
+from dispatchd.model.result import SCHEMA
 from dispatchd.model.times import iso
 from dispatchd.plant.meters import Measured
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.starting_outputs import Start
 from dispatchd.plant.timing import Timing
 from dispatchd.protocol.wire import Document, Message, encode, setpoint_topic
-from dispatchd.service.grid_listing import listed_grid, planned_grid
+from dispatchd.service.solved import Solved
 from dispatchd.settings.service import Settings
 
 
 def dispatch_document(
-    area: str, seq: int, timing: Timing, reason: str, plant: Plant, start: Start, dispatch: Dispatch
+    area: str, seq: int, timing: Timing, reason: str, plant: Plant, start: Start, solved: Solved
 ) -> Document:
     """The payload of the `dispatch` topic."""
     age_s = plant.forecasts.age_s(timing.start_s, timing.now_s)
@@ -33,70 +32,37 @@ def dispatch_document(
         "held_by": plant.orders.held_by,
         "forecast_age_s": age_s,
     }
-    measured, solved = plant.meters.measured(start, timing.now_s), dispatch.to_dict()
-    _add_to_units(solved["units"], dispatch, measured)
-    if dispatch.situation.grid:
-        solved |= listed_grid(solved, dispatch)
-    document |= _load_parts(dispatch, has_forecast=age_s is not None)
-    return document | _as_measured(dispatch, measured, plant.measured_load.latest_mw(timing.now_s)) | solved
+    measured, units = plant.meters.measured(start, timing.now_s), solved.document["units"]
+    for unit, read_mw in zip(
+        units, measured.readings_mw.tolist() if measured else [math.nan] * len(units), strict=True
+    ):
+        unit["measured_mw"] = None if math.isnan(read_mw) else read_mw
+    document |= _as_measured(solved.document, measured, plant, timing) | solved.document
+    return document | {"forecast_mw": None} if age_s is None else document
 
 
-def _load_parts(dispatch: Dispatch, has_forecast: bool = True) -> Document:
-    demand = dispatch.situation.inputs.demand
-    if demand is None:
-        return {"forecast_mw": None, "bias_mw": 0.0}
-    forecast_mw = round(demand.load_mw - demand.bias_mw, 9) if demand.bias_mw else demand.load_mw
-    return {"forecast_mw": forecast_mw if has_forecast else None, "bias_mw": demand.bias_mw}
-
-
-def _as_measured(dispatch: Dispatch, measured: Measured | None, measured_load_mw: float | None) -> Document:
+def _as_measured(solved: Document, measured: Measured | None, plant: Plant, timing: Timing) -> Document:
     """The balance at this moment: against the measured load, or else the load that the units were sent to meet."""
     output_mw = imbalance_mw = None
+    measured_load_mw = plant.measured_load.latest_mw(timing.now_s)
     if measured:
-        output_mw, losses = float(measured.output_mw.sum()), dispatch.situation.fleet.losses
-        loss_mw = float(losses.at(measured.output_mw)) if losses else dispatch.loss_mw
-        loads_mw = (measured_load_mw, measured.dispatched_load_mw, dispatch.load_mw)
+        output_mw, losses = float(measured.output_mw.sum()), plant.fleet.losses
+        loss_mw = float(losses.at(measured.output_mw)) if losses else solved["loss_mw"]
+        loads_mw = (measured_load_mw, measured.dispatched_load_mw, solved["load_mw"])
         imbalance_mw = next((output_mw - load_mw - loss_mw for load_mw in loads_mw if load_mw is not None), None)
     return {"measured_mw": output_mw, "measured_load_mw": measured_load_mw, "measured_imbalance_mw": imbalance_mw}
 
 
-def _add_to_units(units: list[Document], dispatch: Dispatch, measured: Measured | None) -> None:
-    expected_mw, situation = dispatch.setpoints_mw, dispatch.situation
-    readings_mw = measured.readings_mw.tolist() if measured else [math.nan] * len(units)
-    shares = participation(situation, expected_mw, [unit["limited_by"] for unit in units]).tolist()
-    for unit, spec, mw, read_mw, share in zip(
-        units, situation.fleet.spec.units, expected_mw.tolist(), readings_mw, shares, strict=True
-    ):
-        unit["expected_mw"], unit["measured_mw"] = mw, None if math.isnan(read_mw) else read_mw
-        unit["participation"] = share
-        if spec.group:
-            unit["group"] = spec.group
-
-
 def plan_document(
-    settings: Settings, seq: int, timing: Timing, dispatch: Dispatch, current: SentDispatch | None
+    settings: Settings, seq: int, timing: Timing, solved: Solved, current: SentDispatch | None
 ) -> Document | None:
     """With look-ahead on there is always one, if only to replace a retained plan that no longer holds."""
-    schedule, ids = settings.schedule, dispatch.situation.fleet.ids
-    if not schedule.look_ahead and not (current and current.plan and current.plan["intervals"]):
+    interval_s = settings.schedule.interval
+    if not settings.schedule.look_ahead and not (current and current.plan and current.plan["intervals"]):
         return None
     intervals = [
-        {
-            "start": iso(timing.start_s + step * schedule.interval),
-            "end": iso(timing.end_s + step * schedule.interval),
-            "status": each.status,
-            "load_mw": each.load_mw,
-            **_load_parts(each),
-            "loss_mw": each.loss_mw,
-            "imbalance_mw": each.imbalance_mw,
-            "cost_per_h": each.cost_per_h,
-            "price_per_mwh": each.price_per_mwh,
-            **planned_grid(each),
-            "units": [
-                {"id": name, "setpoint_mw": mw} for name, mw in zip(ids, each.setpoints_mw.tolist(), strict=True)
-            ],
-        }
-        for step, each in enumerate(dispatch.plan, 1)
+        {"start": iso(timing.start_s + step * interval_s), "end": iso(timing.end_s + step * interval_s)} | planned
+        for step, planned in enumerate(solved.planned, 1)
     ]
     return {"schema": SCHEMA, "area": settings.area, "seq": seq, "intervals": intervals}
 

@@ -125,6 +125,7 @@ class Inbox:
         self.fleet = fleet
         self.retained_s = -float("inf")
         """When a retained message last came, by the steady clock."""
+        self.told_to_stop = False
         self.forecasts = Waiting(MAX_WAITING, limits.forecast_bytes)
         self._limits, self._clock = limits, clock
         # SimpleQueue, because a signal handler may put while this same thread is in the middle of getting.
@@ -144,6 +145,8 @@ class Inbox:
         self._unreported: tuple[int, str] = (0, "")
 
     def post(self, event: Event) -> None:
+        if event == "stop":
+            self.told_to_stop = True
         self._events.put(event)
         self._ring()
 
@@ -187,6 +190,18 @@ class Inbox:
         yield from owed
         for _ in range(len(self._others)):
             yield self._others.popleft()
+
+    def trips_waiting(self) -> set[str]:
+        """The topics on which a unit or a line has been reported off since the last `take`."""
+        with self._lock:
+            return {
+                topic
+                for topic, waiting in self._statuses.items()
+                if any(
+                    isinstance(each.message, UnitStatus | LineStatus) and each.message.online is False
+                    for each in waiting
+                )
+            }
 
     def take_readings(self) -> list[dict[str, Telemetry]]:
         """Each unit's oldest waiting reading, then its next, and so on."""

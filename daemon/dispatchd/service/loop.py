@@ -30,6 +30,7 @@ from dispatchd.service.recovery import Recovery
 from dispatchd.service.revisions import Revisions
 from dispatchd.service.schedule import Schedule
 from dispatchd.service.setup import Setup
+from dispatchd.service.solver_process import SolverProcess
 from dispatchd.service.state_dir import StateDir
 from dispatchd.service.view import Health, View
 from dispatchd.settings.service import Settings
@@ -48,7 +49,10 @@ MERGE_SWITCH_S = 0.0005
 class Service:
     """The parts of the service, and the order in which they work. Other threads use only `inbox` and `view`."""
 
-    def __init__(self, settings: Settings, setup: Setup, clock: Clock, link: Link) -> None:
+    def __init__(
+        self, settings: Settings, setup: Setup, clock: Clock, link: Link, solver_process: bool = False
+    ) -> None:
+        """With no `solver_process` every solve is waited for, as a clock that does not run by itself needs."""
         self.settings, self._clock, self._link = settings, clock, link
         self.inbox = Inbox(settings.limits, clock, setup.fleet)
         patience_s = 30 + 3 * settings.time_limit_s + 2 * settings.mqtt.timeout
@@ -61,6 +65,9 @@ class Service:
             stack.callback(self.state_dir.release)
             self.journal = open_journal(settings)
             stack.callback(self.journal.close)
+            self._solver = SolverProcess(settings, self.inbox, clock) if solver_process else None
+            if self._solver:
+                stack.callback(self._solver.close)
             unreadable: tuple[type[Exception], ...] = (ValueError, LookupError, TypeError, *self.journal.read_errors)
             try:
                 self._assemble(setup)
@@ -70,6 +77,10 @@ class Service:
                 self._assemble(setup)
             self._recovery.after_start(self.journal, self.state_dir.seq)
             self.close = stack.pop_all().close
+
+    def warm_up(self) -> None:
+        """Get the solver ready for the first dispatch."""
+        self._dispatcher.use_setup(self._dispatcher.setup)
 
     def run(self) -> None:
         """Until the inbox is told to stop."""
@@ -133,7 +144,8 @@ class Service:
         timing, overruns = dispatcher.timing(), dispatcher.overruns
         if (reason := schedule.reason(timing)) and (decision := dispatcher.decide(timing, reason)):
             return decision
-        self._try_again(at_once=not reason or dispatcher.overruns > overruns or self._clock.now_s() >= timing.end_s)
+        cut_short = dispatcher.cut_short or dispatcher.overruns > overruns
+        self._try_again(at_once=not reason or cut_short or self._clock.now_s() >= timing.end_s)
         return None
 
     def _publish(self, decision: Decision) -> bool:
@@ -210,7 +222,9 @@ class Service:
         self.leadership = leadership = Leadership(settings, clock, link, inbox, alarms)
         self._revisions = revisions = Revisions(clock, settings.forecast.deadband_mw)
         self._upkeep = upkeep = JournalUpkeep(settings, journal, plant, clock, alarms)
-        dispatcher = Dispatcher(settings, setup, plant, clock, journal, self.state_dir, link, alarms, counters)
+        dispatcher = Dispatcher(
+            settings, setup, plant, clock, journal, self.state_dir, link, alarms, counters, self._solver
+        )
         self._dispatcher = dispatcher
         self._recovery = recovery = Recovery(settings, plant, dispatcher, revisions, clock, alarms)
         self._schedule = Schedule(plant, dispatcher, revisions, recovery, leadership, clock, alarms)

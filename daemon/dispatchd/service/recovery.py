@@ -13,7 +13,7 @@ from dispatchd.service.alarms import BRIEF_S, LONG_S, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.dispatcher import Dispatcher
 from dispatchd.service.revisions import Revisions
-from dispatchd.service.setup import load_setup, prepare_grid
+from dispatchd.service.setup import load_setup
 from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
@@ -57,11 +57,10 @@ class Recovery:
             message = f"the old fleet stays in force: {'; '.join(error.problems[:5])}"
             self._alarms.raise_("fleet_rejected", message, again=True)
             return
-        self._dispatcher.setup = setup
         self._plant.use_fleet(setup.fleet, setup.networks)
         if setup.fleet.ids != self._plant.ramps.sent.ids:
             self._go_on_from(self._plant.ramps.sent)
-        prepare_grid(setup, self._plant.lines.states(self._clock.now_s()))
+        self._dispatcher.use_setup(setup)
         self._report_removed_lines()
         self._revisions.consider()
         self._alarms.clear("fleet_rejected")

@@ -45,6 +45,8 @@ class Schedule:
             return None
         if timing.now_s >= self._expiry_s:
             revisions.consider(at_once=True)
+        if self._dispatcher.can_better_the_fallback():
+            revisions.consider(at_once=True, because="the solver replaces the fallback")
         if timing.revision and not revisions.due:
             return None
         self._expiry_s, reason = plant.next_expiry_s(timing.now_s), None

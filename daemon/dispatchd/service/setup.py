@@ -46,25 +46,28 @@ def prepare_grid(setup: Setup, lines: Mapping[str, LineState]) -> None:
     """Factorise the grid as these statuses leave it and study its outages, ahead of a dispatch's time limit."""
     if not (grid := setup.fleet.grid):
         return
-    for solver in ("qp", "highs", "convex", "prices", "bus_prices"):
-        importlib.import_module(f"dispatchd.solvers.horizon.{solver}")
     with suppress(DispatchError):
         topology = GridState(grid, None, lines, setup.options.grid.secure).topology
         if setup.options.grid.secure:
             log.info("%d outages would split the grid, and are not studied", len(topology.outages.skipped))
 
 
-def warm_up(setup: Setup, look_ahead: int) -> None:
-    """Solvers load their libraries on first use, which must not come out of the first interval's time limit."""
+def warm_up(setup: Setup, look_ahead: int, fallback: bool = False) -> None:
+    """Solvers load their libraries on first use, which must not come out of the first interval's time limit.
+
+    A process that will make only the `fallback` loads none of them.
+    """
     fleet, solver = setup.fleet, setup.options.solver.model_copy(update={"time_limit_s": 0.2})
     if fleet.grid:
+        for name in () if fallback else ("qp", "highs", "convex", "prices", "bus_prices"):
+            importlib.import_module(f"dispatchd.solvers.horizon.{name}")
         # A made-up load may break a great many limits, which would take long to no purpose.
         fleet = Fleet(fleet.spec.model_copy(update={"grid": None}))
     least_mw, most_mw = fleet.nameplate.p_min_mw, fleet.nameplate.p_max_mw
     demand = Demand(float(least_mw.sum() + most_mw.sum()) / 2)
     # A leap in load, so that the ramps bind.
     ahead = (Demand(fleet.capacity_mw),) if look_ahead else ()
-    inputs = Inputs(demand, 1 / 60, starting=StartingOutputs((least_mw + most_mw) / 2), ahead=ahead)
+    inputs = Inputs(demand, 1 / 60, starting=StartingOutputs((least_mw + most_mw) / 2), ahead=ahead, fallback=fallback)
     with suppress(DispatchError):
         solve(fleet, inputs, setup.options.model_copy(update={"solver": solver, "grid": GridOptions()})).to_dict()
     inputs.to_json()

@@ -93,6 +93,9 @@ class LimitSettings(Strict):
     messages_per_s: Annotated[float, Number] = Field(
         100.0, gt=0, description="Valid forecasts, and commands, a second; ten seconds' worth may come at once"
     )
+    solver_memory_mb: Annotated[float, Number] | None = Field(
+        None, ge=100, description="A solver that takes more is ended; absent: three quarters of what the service leaves"
+    )
 
     def refuse_future(self, topic: str, stamp_s: float, now_s: float) -> None:
         if stamp_s > now_s + self.max_ahead:

@@ -1,0 +1,57 @@
+"""All that the service needs of a solve, as plain data that can pass from the solver's process to its own."""
+
+from typing import NamedTuple, Self
+
+from dispatchd.model.inputs import CarriedOver
+from dispatchd.model.participation import participation
+from dispatchd.model.result import Dispatch
+from dispatchd.protocol.wire import Document
+from dispatchd.service.grid_listing import listed_grid, planned_grid
+
+
+class Solved(NamedTuple):
+    document: Document
+    """The dispatch, without the times and readings that only the service knows."""
+    planned: list[Document]
+    """The same of each interval of its plan."""
+    carried_over: CarriedOver
+    stopped_at_step: int | None
+
+    @classmethod
+    def of(cls, dispatch: Dispatch) -> Self:
+        planned = [_planned(each) for each in dispatch.plan]
+        return cls(_document(dispatch), planned, dispatch.carried_over, dispatch.stopped_at_step)
+
+
+def _document(dispatch: Dispatch) -> Document:
+    document, situation, expected_mw = dispatch.to_dict(), dispatch.situation, dispatch.setpoints_mw
+    units = document["units"]
+    shares = participation(situation, expected_mw, [unit["limited_by"] for unit in units]).tolist()
+    for unit, spec, mw, share in zip(units, situation.fleet.spec.units, expected_mw.tolist(), shares, strict=True):
+        unit["expected_mw"], unit["participation"] = mw, share
+        if spec.group:
+            unit["group"] = spec.group
+    return _load_parts(dispatch) | document | (listed_grid(document, dispatch) if situation.grid else {})
+
+
+def _planned(dispatch: Dispatch) -> Document:
+    setpoints_mw = zip(dispatch.situation.fleet.ids, dispatch.setpoints_mw.tolist(), strict=True)
+    return {
+        "status": dispatch.status,
+        "load_mw": dispatch.load_mw,
+        **_load_parts(dispatch),
+        "loss_mw": dispatch.loss_mw,
+        "imbalance_mw": dispatch.imbalance_mw,
+        "cost_per_h": dispatch.cost_per_h,
+        "price_per_mwh": dispatch.price_per_mwh,
+        **planned_grid(dispatch),
+        "units": [{"id": name, "setpoint_mw": mw} for name, mw in setpoints_mw],
+    }
+
+
+def _load_parts(dispatch: Dispatch) -> Document:
+    demand = dispatch.situation.inputs.demand
+    if demand is None:
+        return {"forecast_mw": None, "bias_mw": 0.0}
+    forecast_mw = round(demand.load_mw - demand.bias_mw, 9) if demand.bias_mw else demand.load_mw
+    return {"forecast_mw": forecast_mw, "bias_mw": demand.bias_mw}

@@ -1,0 +1,31 @@
+"""What runs in the solver's process. It is given the very text that the journal keeps, as a replay is."""
+
+import json
+from collections.abc import Mapping
+
+from dispatchd.engine import solve as engine
+from dispatchd.model.fleet import Fleet
+from dispatchd.model.inputs import Inputs, LineState
+from dispatchd.model.options import Options
+from dispatchd.service.setup import Setup, prepare_grid, warm_up
+from dispatchd.service.solved import Solved
+
+_setup: Setup
+
+
+def prepare(setup_text: str, digest: str, look_ahead: int, lines: Mapping[str, LineState]) -> None:
+    global _setup
+    stored = json.loads(setup_text)
+    _setup = Setup(
+        Fleet.from_dict(stored["fleet"]), Options.model_validate(stored["options"]), None, setup_text, digest
+    )
+    warm_up(_setup, look_ahead)
+    prepare_grid(_setup, lines)
+
+
+def solve(inputs_text: bytes) -> Solved:
+    dispatch = engine.solve(_setup.fleet, Inputs.from_json(inputs_text), _setup.options)
+    # The engine falls back by itself when the system refuses it memory, but a replay might be given enough.
+    if any(MemoryError.__name__ in notice.message for notice in dispatch.notices if notice.code.endswith("_failed")):
+        raise MemoryError
+    return Solved.of(dispatch)

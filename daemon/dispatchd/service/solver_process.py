@@ -1,0 +1,144 @@
+"""The solver in a process of its own, so that it cannot stop the service. The loop waits for it, but only so long."""
+
+import math
+import time
+from collections.abc import Mapping
+from concurrent.futures import wait
+
+from dispatchd.engine.solve import solve
+from dispatchd.model.inputs import Inputs, LineState
+from dispatchd.model.situation import Notice
+from dispatchd.plant.timing import Timing
+from dispatchd.service import solver_jobs
+from dispatchd.service.child_process import WATCH_S, ChildProcess, Job
+from dispatchd.service.clock import Clock
+from dispatchd.service.inbox import Inbox
+from dispatchd.service.setup import Setup
+from dispatchd.service.solved import Solved
+from dispatchd.settings.service import Settings
+
+AFTER_A_TRIP_S = 1.0
+"""The longest that the other units wait for the solver, before the fallback has them cover a trip."""
+LEAST_OVERRUN_S = 0.3
+MOST_OVERRUN_S = 5.0
+"""Within these bounds, the solver may run over its time limit by half the grace period."""
+FINISH_S = 0.25
+"""A solve that is no longer wanted may go on for this long, which can save starting a new process."""
+START_WAIT_S = 10.0
+
+
+class SolverProcess:
+    """It owns the process, and what is to be done about a solve that gave nothing."""
+
+    def __init__(self, settings: Settings, inbox: Inbox, clock: Clock) -> None:
+        self._inbox, self._clock, self._look_ahead = inbox, clock, settings.schedule.look_ahead
+        overrun_s = min(max(settings.schedule.grace_s / 2, LEAST_OVERRUN_S), MOST_OVERRUN_S)
+        self._patience_s = settings.time_limit_s + overrun_s
+        self._child = ChildProcess("solver", settings.limits.solver_memory_mb)
+        self._prepared_for: str | None = None
+        self._job: Job[Solved] | None = None
+        self._failure: tuple[float, Notice] | None = None
+        self._trips_heeded: set[str] = set()
+        self._trip_s = math.inf
+        self._owes_revision = False
+
+    def close(self) -> None:
+        self._child.close()
+
+    def prepare(self, setup: Setup, lines: Mapping[str, LineState]) -> bool:
+        """Begin to get a process ready, and say so. None is started for what the direct method can do alone."""
+        if wanted := bool(self._look_ahead or self._prepared_for or not _suits_the_direct_method(setup)):
+            self._prepare(setup, lines)
+        return wanted
+
+    def wait_until_ready(self) -> None:
+        """Or else go on without it. The fallback then serves until it is."""
+        if self._prepared_for:
+            wait([self._child.submit(int, limit_s=START_WAIT_S)], START_WAIT_S)
+
+    def solve(self, setup: Setup, inputs: Inputs, timing: Timing, after_a_trip: bool) -> Solved | None:
+        """None if the dispatch is to be made again at once: with what has come in since, or as the fallback."""
+        trip_s = min(self._trip_s, time.monotonic() if after_a_trip else math.inf)
+        self._trip_s, self._owes_revision = math.inf, False
+        if solved := _by_the_direct_method(setup, inputs):
+            return solved
+        if self._prepared_for != setup.digest:
+            self._prepare(setup, inputs.lines)
+        was_ready, until_s = self._ready, time.monotonic() + self._patience_s
+        job = self._job = self._child.submit(solver_jobs.solve, inputs.to_json(), limit_s=self._patience_s + FINISH_S)
+        while not wait([job], WATCH_S).done:
+            if self._gives_up(inputs, timing, trip_s, until_s, was_ready):
+                job.abandon(within_s=FINISH_S)
+                return None
+        self._trips_heeded.clear()
+        if error := job.exception():
+            self._fail(timing, "solver_failed", f"the solver's process {error}")
+            return None
+        return job.result()
+
+    def take_failure(self, timing: Timing) -> Notice | None:
+        """Why this dispatch must be the fallback, if it must. The next is given to the solver again."""
+        failure, self._failure = self._failure, None
+        return failure[1] if failure and failure[0] == timing.start_s else None
+
+    def take_owed_revision(self) -> bool:
+        """True once, when the solver is free to better a fallback that did not wait for it."""
+        due = self._owes_revision and not self._failure and self._ready
+        self._owes_revision &= not due
+        return due
+
+    @property
+    def _ready(self) -> bool:
+        return (self._job is None or self._job.done()) and self._child.ready
+
+    def _prepare(self, setup: Setup, lines: Mapping[str, LineState]) -> None:
+        self._child.prepare(solver_jobs.prepare, setup.text, setup.digest, self._look_ahead, dict(lines))
+        self._prepared_for = setup.digest
+
+    def _gives_up(self, inputs: Inputs, timing: Timing, trip_s: float, until_s: float, was_ready: bool) -> bool:
+        """Whether to wait no longer. `trip_s` is since when a trip has been waiting for this dispatch, if one has."""
+        steady_s = time.monotonic()
+        if self._inbox.told_to_stop:
+            return True
+        if steady_s > until_s and was_ready:
+            self._fail(timing, "solver_failed", f"the solver gave no answer in {self._patience_s:.3g} s, and was ended")
+        elif steady_s > until_s:
+            self._fail(timing, "solver_failed", "the solver's process was still starting", revise=True)
+        elif steady_s > trip_s + (AFTER_A_TRIP_S if self._child.ready else 0):
+            self._fail(timing, "solver_late", "a trip could not wait for the solver", revise=True)
+        elif self._hears_of_a_trip(inputs):
+            self._trip_s = min(trip_s, steady_s)
+        else:
+            return self._clock.now_s() >= timing.end_s
+        return True
+
+    def _fail(self, timing: Timing, code: str, cause: str, revise: bool = False) -> None:
+        outcome = "the fallback stands until the solver revises it" if revise else "the fallback stands"
+        self._failure, self._owes_revision = (timing.start_s, Notice(code, f"{cause}; {outcome}")), revise
+
+    def _hears_of_a_trip(self, inputs: Inputs) -> bool:
+        """Each unit or line counts once until a solve ends, or one whose status is passed over could let none end."""
+        known = {f"units/{name}/status" for name, state in inputs.units.items() if state.online is False}
+        known |= {f"lines/{name}/status" for name, state in inputs.lines.items() if state.online is False}
+        new = self._inbox.trips_waiting() - known - self._trips_heeded
+        self._trips_heeded |= new
+        return bool(new)
+
+
+def _suits_the_direct_method(setup: Setup) -> bool:
+    """Convex costs, and no constraint but the load and each unit's window."""
+    fleet, options, reserve = setup.fleet, setup.options, setup.options.reserve
+    convex = fleet.curves.all_convex and not fleet.nameplate.zones_mw and (not fleet.losses or fleet.losses.convex)
+    keeps_reserve = reserve.mw or reserve.load_share or reserve.largest_unit
+    has_storage = any(unit.kind == "storage" for unit in fleet.spec.units)
+    constrained = fleet.spec.grid or keeps_reserve or has_storage or options.emissions.cap_t_per_h is not None
+    return options.solver.method in ("auto", "direct") and convex and not constrained
+
+
+def _by_the_direct_method(setup: Setup, inputs: Inputs) -> Solved | None:
+    """That takes a bounded number of steps and is what the fallback uses, so it is safe on the loop's own thread."""
+    if inputs.ahead or (inputs.demand and inputs.demand.reserve_mw) or not _suits_the_direct_method(setup):
+        return None
+    # Now and then `auto` goes on to a search even so. This stops it at its first step.
+    dispatch = solve(setup.fleet, inputs, setup.options, stop_at_step=1)
+    return Solved.of(dispatch) if dispatch.stopped_at_step is None else None
