@@ -37,6 +37,8 @@ class Optimum(NamedTuple):
     """This plan misses more than was allowed."""
     multipliers: Mapping[str, Floats]
     """The dual prices that give the bound, and the plan about which the losses were made linear for it."""
+    duals: Floats
+    """The same dual prices, in the order of the program's rows."""
     extended: bool = False
     """Rows were added on the way to it."""
     cut_short: bool = False
@@ -120,8 +122,8 @@ def _on_rows_so_far(
         stop_if_late(horizon, budget)
         program = Program(horizon, segments, about_mw)
         if not any(losses):
-            return _solve(program, allowed, budget, penalty)
-        optimum = _solve(program, allowed, budget, penalty, _loss_curvature(horizon, prices))
+            return cheapest_in(program, allowed, budget, penalty)
+        optimum = cheapest_in(program, allowed, budget, penalty, loss_curvature(horizon, prices))
         step_mw, about_mw, prices = optimum.plan_mw - about_mw, optimum.plan_mw, optimum.multipliers["balance"]
         prices = prices + optimum.multipliers.get("price_of_losses", 0)
         if max(loss.most_curvature @ row**2 for loss, row in zip(losses, step_mw, strict=True) if loss) <= 1e-11:
@@ -133,7 +135,7 @@ def _on_rows_so_far(
     return optimum if valid else optimum._replace(least_added_cost=-np.inf)
 
 
-def _loss_curvature(horizon: Horizon, prices: Floats) -> Matrix:
+def loss_curvature(horizon: Horizon, prices: Floats) -> Matrix:
     """The Lagrangian's second derivative, which makes this Newton's method. Without it, flat costs never settle."""
     units = horizon.low_mw.shape[1]
     blocks = [
@@ -143,16 +145,14 @@ def _loss_curvature(horizon: Horizon, prices: Floats) -> Matrix:
     return sparse.block_diag(blocks, "csr")
 
 
-def _solve(
-    program: Program, allowed: Shortfalls, budget: Budget, penalty: float, loss_curvature: Matrix | None = None
+def cheapest_in(
+    program: Program, allowed: Shortfalls, budget: Budget, penalty: float, curvature: Matrix | None = None
 ) -> Optimum:
-    horizon, must_be_met = program.horizon, program.must_be_met()
-    # A bound needs every variable limited. No slack need be more than all of the other variables together.
-    x_upper = np.where(must_be_met, 0, np.minimum(program.x_upper, program.x_upper[: program.first_slack].sum()))
-    strict = Quadratic(*program.costs(), program.matrix, *program.row_limits(allowed), x_upper)
+    """One solve of a program as it stands. Its bound holds for that program, whatever `curvature` is."""
+    horizon, strict = program.horizon, strictly(program, allowed)
     charged = replace(strict, linear=strict.linear + _slack_prices(program, penalty), x_upper=program.x_upper)
-    if loss_curvature is not None:
-        charged = _with_loss_curvature(charged, program, loss_curvature)
+    if curvature is not None:
+        charged = _with_loss_curvature(charged, program, curvature)
     size_mw = max(float(np.abs(program.floor_mw).sum() + (program.top_mw - program.floor_mw).sum()), 1)
     floor_cost = abs(horizon.cost(program.floor_mw))
 
@@ -160,9 +160,17 @@ def _solve(
         return minimise(problem, horizon.dearest_per_mwh, fixed_cost, size_mw, time_left_s(horizon, budget))
 
     x, duals = near_the_margin(program, charged, floor_cost, least)
-    missed = bool(x[must_be_met].max() > MET)
+    missed = bool(x[program.must_be_met()].max() > MET)
     multipliers = program.multipliers(duals) | {"losses_about_mw": program.about_mw}
-    return Optimum(program.plan_mw(x), strict.bound(duals), missed, multipliers)
+    return Optimum(program.plan_mw(x), strict.bound(duals), missed, multipliers, duals)
+
+
+def strictly(program: Program, allowed: Shortfalls) -> Quadratic:
+    """The program with nothing missed beyond `allowed`, other than at a penalty. It is what a bound is a bound on."""
+    # A bound needs every variable limited. No slack need be more than all of the other variables together.
+    x_upper = np.minimum(program.x_upper, program.x_upper[: program.first_slack].sum())
+    x_upper[program.must_be_met()] = 0
+    return Quadratic(*program.costs(), program.matrix, *program.row_limits(allowed), x_upper)
 
 
 def _slack_prices(program: Program, penalty: float) -> Floats:
