@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from dispatchd.engine.energy import Opening
 from dispatchd.engine.prepare import attainable, load_and_losses, problem_for, situation_for
 from dispatchd.model.arrays import BALANCE_MW, Floats
 from dispatchd.model.inputs import CarriedOver, Crossing, Inputs
@@ -41,14 +42,14 @@ class Intervals:
     @classmethod
     def starting_with(cls, first: Situation) -> Self:
         """The present interval, followed by one for each demand in its look-ahead."""
-        situations = [first]
+        situations, stored = [first], _StoredRange.after(first)
         for t in range(1, len(first.inputs.ahead) + 1):
             before = situations[-1]
             # The weather can take a renewable down from the highest that it could have been at.
             highest_mw = np.fmin(np.fmax(before.limits.p_max_mw, before.reach_mw[0]), before.reach_mw[1])
-            situations.append(
-                later_situation(first, t, CarriedOver(highest_mw, {}, _load_and_estimated_loss_mw(before)))
-            )
+            last = CarriedOver(highest_mw, {}, _load_and_estimated_loss_mw(before))
+            situations.append(later_situation(first, t, last, stored and stored.mwh))
+            stored = stored and stored.through(situations[-1])
         return cls(tuple(situations))
 
     def horizon(self) -> Horizon:
@@ -153,11 +154,35 @@ class Intervals:
         return None if np.isnan(rows_mw).any() else rows_mw[rows]
 
 
-def later_situation(first: Situation, t: int, last: CarriedOver) -> Situation:
-    """Interval `t` of a look-ahead, where the one before it ended at `last`."""
+class _StoredRange(NamedTuple):
+    """The least and most that each store could hold after an interval, and each unit's range of output in it."""
+
+    mwh: tuple[Floats, Floats]
+    low_mw: Floats
+    high_mw: Floats
+
+    @classmethod
+    def after(cls, first: Situation) -> "_StoredRange | None":
+        if not (energy := first.energy):
+            return None
+        low_mw, high_mw = first.windows.low_mw, first.windows.high_mw
+        return cls((energy.closing_mwh(high_mw), energy.closing_mwh(low_mw)), low_mw, high_mw)
+
+    def through(self, situation: Situation) -> "_StoredRange":
+        assert situation.energy
+        limits, stores, hours = situation.limits, situation.energy.stores, situation.energy.hours
+        low_mw = np.minimum(limits.p_min_mw, self.low_mw + limits.ramp_up_mw_per_h * hours)
+        high_mw = np.maximum(limits.p_max_mw, self.high_mw - limits.ramp_down_mw_per_h * hours)
+        least_mwh, most_mwh = self.mwh + stores.gain_mw(np.array([high_mw, low_mw])[:, stores.units]) * hours
+        return _StoredRange((least_mwh, most_mwh), low_mw, high_mw)
+
+
+def later_situation(first: Situation, t: int, last: CarriedOver, stored_mwh: tuple[Floats, Floats] | None) -> Situation:
+    """Interval `t` of a look-ahead, where the one before it ended at `last`, with stores that hold `stored_mwh`."""
     given = first.inputs
     inputs = Inputs(given.ahead[t - 1], given.interval_h, last=last, units=given.units_at(t), lines=given.lines_at(t))
-    return situation_for(first.fleet, inputs, first.options)
+    opening = Opening(*stored_mwh, bool(given.stored), more_ahead=t < len(given.ahead)) if stored_mwh else None
+    return situation_for(first.fleet, inputs, first.options, opening)
 
 
 def _load_and_estimated_loss_mw(situation: Situation) -> tuple[float, float] | None:

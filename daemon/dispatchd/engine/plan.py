@@ -40,9 +40,8 @@ def plan(first: Situation, budget: Budget, alone: Solution | None = None) -> Dis
     if not (first.inputs.ahead and (intervals.planned or any(possible_starts(intervals)))):
         dispatches = _bounded(dispatches, horizon, found)
     now, *later = dispatches
-    return replace(
-        now, plan=tuple(later), notices=(*now.notices, *_early_warning(first, later), *_overload_ahead(now, later))
-    )
+    warnings = (*_early_warning(first, later), *_overload_ahead(now, later), *_targets_missed(first, later))
+    return replace(now, plan=tuple(later), notices=(*now.notices, *warnings))
 
 
 def _solved(intervals: Intervals, budget: Budget, alone: Solution | None) -> tuple[Horizon, Plan]:
@@ -86,7 +85,7 @@ def _checked(intervals: Intervals, found: Plan, budget: Budget) -> list[Dispatch
     """Take each interval through the same windows and the same check as a dispatch of its own."""
     first, dispatches, crossed = intervals.situations[0], list[Dispatch](), False
     for t, planned_mw in enumerate(found.setpoints_mw):
-        situation = later_situation(first, t, dispatches[-1].carried_over) if t else first
+        situation = _after(dispatches[-1], first, t) if t else first
         situation = situation.with_crossings(intervals.beginning(t))
         if t:
             situation = with_crossings_begun(situation)
@@ -102,6 +101,12 @@ def _checked(intervals: Intervals, found: Plan, budget: Budget) -> list[Dispatch
         else:
             dispatches.append(conclude(situation, Solution(setpoints_mw, found.method)))
     return dispatches
+
+
+def _after(before: Dispatch, first: Situation, t: int) -> Situation:
+    energy = before.situation.energy
+    stored_mwh = (energy.closing_mwh(before.setpoints_mw),) * 2 if energy else None
+    return later_situation(first, t, before.carried_over, stored_mwh)
 
 
 def _bounded(dispatches: list[Dispatch], horizon: Horizon, found: Plan) -> list[Dispatch]:
@@ -130,6 +135,14 @@ def _overload_ahead(now: Dispatch, later: list[Dispatch]) -> list[Notice]:
     new = {"line_overloaded", "line_insecure", "island_unbalanced"} - {notice.code for notice in now.notices}
     found = [(step, notice) for step, each in enumerate(later, 1) for notice in each.notices if notice.code in new]
     return [Notice("overload_ahead", f"in the interval {_when(now.situation, t)}, {n.message}") for t, n in found[:1]]
+
+
+def _targets_missed(first: Situation, later: list[Dispatch]) -> list[Notice]:
+    return [
+        Notice("store_short_ahead", f"after the interval {_when(first, len(later))}, {notice.message}", notice.unit)
+        for notice in (later[-1].notices if later else ())
+        if notice.code == "store_short"
+    ]
 
 
 def _when(first: Situation, step: int) -> str:

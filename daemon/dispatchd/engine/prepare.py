@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from dispatchd.engine.costs import objective_curves, true_curves
+from dispatchd.engine.energy import Opening, energy_ahead, energy_now, narrowed
 from dispatchd.engine.limits import limits_for
 from dispatchd.model.arrays import ROUNDING_MW, Floats
+from dispatchd.model.energy import Energy
 from dispatchd.model.fleet import Fleet, Limits
 from dispatchd.model.grid.state import GridState
 from dispatchd.model.inputs import Inputs, StartingOutputs
@@ -21,11 +23,19 @@ from dispatchd.solvers.common.problem import SLACK_MW, Problem
 LEAST_REACH_H = 1e-12
 
 
-def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
-    """Work one interval's inputs into limits, reach, costs and reserve."""
+def situation_for(fleet: Fleet, inputs: Inputs, options: Options, opening: Opening | None = None) -> Situation:
+    """Work one interval's inputs into limits, reach, costs and reserve. `opening` is for stores in a look-ahead."""
     starting = _starting_outputs(fleet, inputs)
     reach_h = max(inputs.interval_h if inputs.reach_h is None else inputs.reach_h, LEAST_REACH_H)
     limits, notices = limits_for(fleet, inputs, starting, reach_h)
+    energy = None
+    if fleet.stores:
+        energy = (
+            energy_ahead(fleet.stores, limits, inputs.interval_h, opening)
+            if opening
+            else energy_now(fleet, inputs, limits, starting, reach_h)
+        )
+        limits = narrowed(energy, fleet, inputs)
     reach_mw = reach(limits, starting, reach_h)
     loss_mw = _estimated_loss_mw(inputs, options)
     under_way = inputs.last.crossings if inputs.last else {}
@@ -45,9 +55,10 @@ def situation_for(fleet: Fleet, inputs: Inputs, options: Options) -> Situation:
         crossings=crossings,
         curves=true_curves(fleet, inputs, options, stopped),
         estimated_loss_mw=loss_mw,
-        reserve=_reserve(fleet, inputs, options, limits),
+        reserve=_reserve(fleet, inputs, options, energy.rated if energy else limits, energy),
         notices=tuple(notices),
         grid=GridState(fleet.grid, inputs.demand, inputs.lines, options.grid.secure) if fleet.grid else None,
+        energy=energy,
     )
 
 
@@ -117,7 +128,7 @@ def _estimated_loss_mw(inputs: Inputs, options: Options) -> float | None:
     return max(last_loss_mw * (1 + factor * (load_mw - abs(last_load_mw)) / load_mw), 0.0) if load_mw else 0.0
 
 
-def _reserve(fleet: Fleet, inputs: Inputs, options: Options, limits: Limits) -> Reserve | None:
+def _reserve(fleet: Fleet, inputs: Inputs, options: Options, limits: Limits, energy: Energy | None) -> Reserve | None:
     rule, demand = options.reserve, inputs.demand
     least_mw = rule.mw
     if demand:
@@ -127,4 +138,10 @@ def _reserve(fleet: Fleet, inputs: Inputs, options: Options, limits: Limits) -> 
     most_mw = np.minimum(limits.ramp_up_mw_per_h * (rule.response_minutes / 60), fleet.reserve_max_mw)
     # A fixed unit has no headroom to offer, even while it is still on its way up.
     most_mw = np.where(limits.p_min_mw < limits.p_max_mw, np.minimum(most_mw, limits.swing_mw), 0)
-    return Reserve(least_mw, rule.largest_unit, limits.p_max_mw, most_mw)
+    if energy is None:
+        return Reserve(least_mw, rule.largest_unit, limits.p_max_mw, most_mw)
+    stores, sustained_mw, opening_mwh = energy.stores, np.full(len(fleet), np.inf), energy.opening_mwh
+    if inputs.stored:
+        opening_mwh = np.minimum(opening_mwh, [inputs.stored[name].least_mwh for name in stores.ids])
+    sustained_mw[stores.units] = stores.usable_mwh(opening_mwh) * energy.sustained_per_mwh(rule.sustain_minutes)
+    return Reserve(least_mw, rule.largest_unit, limits.p_max_mw, most_mw, sustained_mw)

@@ -45,7 +45,9 @@ def priced(dispatches: list[Dispatch], solved: Horizon, budget: Budget) -> list[
 def _room_to_move(situation: Situation, mw: Floats, first: bool) -> tuple[Floats, Floats, Bools]:
     """Up to one MW each way, and which units have no room as they must ramp toward their limits or through a zone."""
     near_mw = mw - NEXT_MW, mw + NEXT_MW
-    allowed = situation.windows if first else windows(situation.limits, near_mw, {})
+    # A store that is empty later on could give more, if it took more before then.
+    limits = situation.energy.rated if situation.energy else situation.limits
+    allowed = situation.windows if first else windows(limits, near_mw, {})
     low_mw, high_mw = allowed.band_around(mw)
     forced = np.abs(allowed.nearest(mw) - mw) > BALANCE_MW
     low_mw, high_mw = np.clip(low_mw, near_mw[0], mw), np.clip(high_mw, mw, near_mw[1])

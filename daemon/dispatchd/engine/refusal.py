@@ -26,6 +26,7 @@ def refuse_unsupported(fleet: Fleet, options: Options, look_ahead: int = 0, fore
             "reserve": forecast_reserve or reserve.mw or reserve.load_share or reserve.largest_unit,
             "an emission cap": options.emissions.cap_t_per_h is not None,
             "a grid": fleet.spec.grid is not None,
+            "storage": fleet.stores is not None,
         }
         problems += [f"method {solver.method!r} cannot honour {c}; use 'auto'" for c, on in constraints.items() if on]
     if fleet.spec.grid is None and (options.grid.secure or options.grid.penalty_per_mw):

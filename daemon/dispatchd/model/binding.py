@@ -19,6 +19,7 @@ def limited_by(situation: Situation, setpoints_mw: Floats) -> list[str | None]:
         # A unit that is outside its limits is on its way back, as fast as its ramp allows.
         ("ramp_down", setpoints_mw > limits.p_max_mw + BALANCE_MW),
         ("ramp_up", setpoints_mw < limits.p_min_mw - BALANCE_MW),
+        ("energy", _full_or_empty(situation, setpoints_mw)),
         ("fixed", limits.p_min_mw == limits.p_max_mw),
         ("p_max", setpoints_mw >= limits.p_max_mw - BALANCE_MW),
         ("p_min", setpoints_mw <= limits.p_min_mw + BALANCE_MW),
@@ -44,11 +45,22 @@ def _in_and_beside_zones(situation: Situation, setpoints_mw: Floats) -> tuple[Bo
     return in_zone, on_edge
 
 
+def _full_or_empty(situation: Situation, setpoints_mw: Floats) -> Bools:
+    """The stores that are at a limit which their energy, and not their rating, sets."""
+    flags = np.zeros(len(setpoints_mw), dtype=bool)
+    if energy := situation.energy:
+        limits, rated = situation.limits, energy.rated
+        flags |= (limits.p_max_mw < rated.p_max_mw) & (setpoints_mw >= limits.p_max_mw - BALANCE_MW)
+        flags |= (limits.p_min_mw > rated.p_min_mw) & (setpoints_mw <= limits.p_min_mw + BALANCE_MW)
+    return flags
+
+
 def _kept_back_for_reserve(reserve: Reserve | None, setpoints_mw: Floats) -> Bools:
     """Where reserve has nothing to spare, the units whose next MW would leave it short."""
     if reserve is None or reserve.spare_mw(setpoints_mw) > _NEAR_MW:
         return np.zeros(len(setpoints_mw), dtype=bool)
-    uses_its_offer = (reserve.most_mw > 0) & (setpoints_mw >= reserve.ceiling_mw - reserve.most_mw - _NEAR_MW)
+    uses_its_offer = (reserve.most_mw > 0) & (setpoints_mw >= reserve.top_mw - reserve.most_mw - _NEAR_MW)
     if not reserve.covers_largest:
         return uses_its_offer
-    return uses_its_offer | (reserve.lost_mw(setpoints_mw) >= reserve.required_mw(setpoints_mw) - _NEAR_MW)
+    covered_mw = reserve.required_mw(setpoints_mw) - reserve.unsustained_mw(setpoints_mw)
+    return uses_its_offer | (reserve.lost_mw(setpoints_mw) >= covered_mw - _NEAR_MW)

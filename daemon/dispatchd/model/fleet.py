@@ -13,6 +13,7 @@ from dispatchd.model.grid.grid import Grid
 from dispatchd.model.losses import Losses
 from dispatchd.model.schema import validate
 from dispatchd.model.spec import FleetSpec
+from dispatchd.model.storage import Stores
 
 Zones = Mapping[int, list[tuple[float, float]]]
 """Ordered, separate (from, to) ranges for each unit that has any."""
@@ -106,6 +107,11 @@ class Fleet:
     def grid(self) -> Grid | None:
         """The buses and lines; None for a fleet without a grid."""
         return Grid(self.spec.grid, [unit.bus or "" for unit in self.spec.units]) if self.spec.grid else None
+
+    @cached_property
+    def stores(self) -> Stores | None:
+        """The batteries and pumped-storage plants; None for a fleet that has none."""
+        return Stores.among(self.spec.units)
 
     @cached_property
     def ids_losing_their_next_mw(self) -> tuple[str, ...]:

@@ -84,6 +84,16 @@ class StartingOutputs:
 
 
 @dataclass(frozen=True, slots=True)
+class StoredEnergy:
+    """What a real store holds as its ramp begins. It is a range where a setpoint may not have arrived."""
+
+    mwh: float
+    least_mwh: float
+    most_mwh: float
+    source: RampSource
+
+
+@dataclass(frozen=True, slots=True)
 class Crossing:
     """A unit on its way through a prohibited zone, which it leaves at `exit_mw`."""
 
@@ -103,6 +113,8 @@ class CarriedOver:
     """The advisory intervals, a row each, from which the next non-smooth horizon search starts."""
     binding_lines: tuple[tuple[str, int, str | None], ...] = ()
     """The limits that bound, which the next solve begins with: the line, the sign of its flow, and the outage."""
+    stored_mwh: Mapping[str, float] = field(default_factory=dict)
+    """Each store's energy at the interval's end."""
 
     def reordered(self, old_ids: Sequence[str], new_ids: Sequence[str]) -> Self:
         """The same for a fleet whose units have changed; a new unit's setpoint is NaN."""
@@ -137,6 +149,8 @@ class Inputs:
     """The lines that have tripped, closed or been rerated."""
     later_lines: Mapping[int, Mapping[str, LineState]] = field(default_factory=dict)
     """As `later_units`, for lines."""
+    stored: Mapping[str, StoredEnergy] = field(default_factory=dict)
+    """Only in the service, whose stores ramp to their setpoints. Absent: as `last` left them, else `initial_mwh`."""
     fallback: bool = False
     """The solver gave no answer in time, so the load is to be met without it."""
 

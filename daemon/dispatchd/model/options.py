@@ -61,6 +61,9 @@ class ReserveOptions(Strict):
     load_share: float = Field(0.0, ge=0, le=1, description="Reserve to hold, as a share of the load")
     largest_unit: bool = Field(False, description="Keep as much as the largest online output")
     response_minutes: float = Field(10.0, gt=0, le=1440, description="Time in which reserve must be delivered")
+    sustain_minutes: float = Field(
+        30.0, ge=0, le=1440, description="A store must have the energy for its reserve this long, or for the interval"
+    )
 
 
 class EmissionOptions(Strict):

@@ -83,7 +83,24 @@ class Dispatch:
         if self.if_following:
             stuck = {self.situation.fleet.ids[unit] for unit in self._stuck_units()}
             crossings |= {name: way for name, way in self.if_following._crossings().items() if name in stuck}
-        return CarriedOver(self.asked_mw, crossings, self._load_and_loss_mw(), plan_mw, self._binding_lines())
+        load_and_loss_mw, lines = self._load_and_loss_mw(), self._binding_lines()
+        return CarriedOver(self.asked_mw, crossings, load_and_loss_mw, plan_mw, lines, self.stored_mwh)
+
+    @property
+    def stored_mwh(self) -> dict[str, float]:
+        """Each store's energy at the end of the interval, by its id."""
+        energy = self.situation.energy
+        return (
+            dict(zip(energy.stores.ids, energy.stored_mwh(self.setpoints_mw).tolist(), strict=True)) if energy else {}
+        )
+
+    @property
+    def final_shortfall_mwh(self) -> float | None:
+        """What the stores lack of their targets at the end of the plan; None without stores, or within a plan."""
+        last = self.plan[-1] if self.plan else self
+        if not (last.situation.energy and last.situation.ends_horizon):
+            return None
+        return round(float(last.situation.energy.below_target_mwh(last.setpoints_mw).sum()), 6)
 
     @property
     def asked_mw(self) -> Floats:
@@ -129,6 +146,8 @@ class Dispatch:
             document["reserve_price_per_mwh"] = self.reserve_price_per_mwh
         if self.situation.fleet.renewable_ids:
             document["curtailed_mw"] = sum((unit.get("curtailed_mw", 0.0) for unit in units), 0.0)
+        if self.situation.energy:
+            document["final_shortfall_mwh"] = self.final_shortfall_mwh
         if self.situation.grid:
             document |= grid_keys(self, self.situation.grid)
         return document | {"notices": [notice._asdict() for notice in self.notices], "units": units}
@@ -167,6 +186,10 @@ class Dispatch:
         for i in map(fleet.index.__getitem__, fleet.renewable_ids):
             units[i]["available_mw"] = available_mw = float(situation.limits.p_max_mw[i])
             units[i]["curtailed_mw"] = max(available_mw - units[i]["setpoint_mw"], 0.0)
+        for name, mwh in self.stored_mwh.items():
+            units[fleet.index[name]]["stored_mwh"] = mwh
+        for name, stored in situation.inputs.stored.items():
+            units[fleet.index[name]] |= {"stored_from_mwh": stored.mwh, "stored_source": stored.source}
         if situation.grid:
             explain_units(self, situation.grid, units)
         for name, state in situation.inputs.units.items():

@@ -9,6 +9,7 @@ import numpy as np
 
 from dispatchd.model.arrays import Floats
 from dispatchd.model.curves import Curves
+from dispatchd.model.energy import Energy
 from dispatchd.model.fleet import Fleet, Limits
 from dispatchd.model.grid.state import GridState
 from dispatchd.model.inputs import Crossing, Inputs, StartingOutputs
@@ -42,14 +43,26 @@ class Reserve:
     """The other units must also be able to replace any one unit that trips."""
     ceiling_mw: Floats
     most_mw: Floats
+    sustained_mw: Floats | None = None
+    """With stores, the output that each has the energy to keep up for long enough; infinity for the other units."""
+
+    @property
+    def top_mw(self) -> Floats:
+        """What each unit's output and offer may add up to."""
+        return self.ceiling_mw if self.sustained_mw is None else np.minimum(self.ceiling_mw, self.sustained_mw)
 
     def offers_mw(self, output_mw: Floats) -> Floats:
         """The reserve that each unit offers at these outputs."""
-        return np.minimum(np.maximum(self.ceiling_mw - output_mw, 0), self.most_mw)
+        return np.minimum(np.maximum(self.top_mw - output_mw, 0), self.most_mw)
 
     def required_mw(self, output_mw: Floats) -> float:
         """What the offers must add up to. A unit that trips takes its own offer with it, so both must be covered."""
-        return max(self.least_mw, float(self.lost_mw(output_mw).max())) if self.covers_largest else self.least_mw
+        least_mw = max(self.least_mw, float(self.lost_mw(output_mw).max())) if self.covers_largest else self.least_mw
+        return least_mw + self.unsustained_mw(output_mw)
+
+    def unsustained_mw(self, output_mw: Floats) -> float:
+        """What stores give beyond what they can keep up. The other units must be able to replace that too."""
+        return 0.0 if self.sustained_mw is None else float(np.maximum(output_mw - self.sustained_mw, 0).sum())
 
     def lost_mw(self, output_mw: Floats) -> Floats:
         """What each unit's trip would take away: its output and its offer."""
@@ -84,6 +97,8 @@ class Situation:
     reserve: Reserve | None
     notices: tuple[Notice, ...]
     grid: GridState | None = None
+    energy: Energy | None = None
+    """None for a fleet without stores."""
 
     @cached_property
     def windows(self) -> Windows:
@@ -94,6 +109,11 @@ class Situation:
     def is_split(self) -> bool:
         """Whether there is a grid, and it is in islands."""
         return self.grid is not None and self.grid.is_split
+
+    @property
+    def ends_horizon(self) -> bool:
+        """Whether no interval is planned after this one, so that the stores' targets fall due."""
+        return not (self.inputs.ahead or (self.energy and self.energy.more_ahead))
 
     def with_crossings(self, beginning: Mapping[int, Crossing]) -> "Situation":
         """The same situation with further zone crossings begun. One that is under way is never turned back."""

@@ -111,7 +111,7 @@ class Storage(Strict):
         None, description="Least energy at the horizon's end; absent: `initial_mwh`, unless energy has a value"
     )
     value_per_mwh: Annotated[Number, Field(ge=0)] | None = Field(
-        None, description="What a MWh that is still stored at the horizon's end is worth"
+        None, description="What a stored MWh is worth; energy used counts as a cost, and energy gained as a saving"
     )
     charge_efficiency: StorageEfficiency = Field(1.0, description="Share of the energy drawn that is stored")
     discharge_efficiency: StorageEfficiency = Field(1.0, description="Share of the energy released that is delivered")
@@ -130,6 +130,12 @@ class Storage(Strict):
         if self.final_mwh is not None:
             return self.final_mwh
         return self.initial_mwh if self.value_per_mwh is None else 0.0
+
+    @property
+    def costs_per_mwh(self) -> tuple[float, float]:
+        """The store charges at a price below the first, and discharges at one above the second."""
+        value = self.value_per_mwh or 0.0
+        return value * self.charge_efficiency, value / self.discharge_efficiency + self.wear_per_mwh
 
 
 class Unit(Strict):
@@ -199,7 +205,9 @@ class Unit(Strict):
             "a store must be able to stand idle, so no prohibited zone may cover 0 MW": any(
                 low < 0 < high for low, high in self.zones_mw
             ),
-            "give a store `cost` or `wear_per_mwh`, not both": self.storage.wear_per_mwh and self.cost != Cost(),
+            "`cost` cannot be combined with a store's wear_per_mwh or value_per_mwh": (
+                any(self.storage.costs_per_mwh) and self.cost != Cost()
+            ),
         }
         return [rule for rule, broken in rules.items() if broken]
 
@@ -218,11 +226,12 @@ class Unit(Strict):
 
     @property
     def running_cost(self) -> Cost:
-        """`cost`, or for a store that wears, the cost of that."""
-        if not (self.storage and self.storage.wear_per_mwh and self.p_max_mw >= SPAN_MW):
+        """`cost`, or for a store its wear and the value of its energy. Nothing else need count either."""
+        if not (self.storage and any(self.storage.costs_per_mwh)):
             return self.cost
-        charging = ((self.p_min_mw, 0.0),) if self.p_min_mw <= -SPAN_MW else ()
-        return Cost(points=(*charging, (0.0, 0.0), (self.p_max_mw, self.storage.wear_per_mwh * self.p_max_mw)))
+        charging, discharging = self.storage.costs_per_mwh
+        low_mw, high_mw = min(self.p_min_mw, -1.0), max(self.p_max_mw, 1.0)
+        return Cost.model_construct(points=((low_mw, charging * low_mw), (0.0, 0.0), (high_mw, discharging * high_mw)))
 
     def _zone_problems(self) -> list[str]:
         zones = self.prohibited_zones_mw

@@ -10,7 +10,17 @@ constraint in `solvers/horizon/constraints/` has a twin of the same name here, w
 import math
 from collections.abc import Mapping, Sequence
 
-from dispatchd.engine.check import balance, emission_cap, islands, lines, lines_after_outages, ramps, reserve
+from dispatchd.engine.check import (
+    balance,
+    emission_cap,
+    final_energy,
+    islands,
+    lines,
+    lines_after_outages,
+    ramps,
+    reserve,
+    storage,
+)
 from dispatchd.engine.check.bound import ROUNDING, SLIP_MW, most_saving_per_h
 from dispatchd.model.arrays import Floats
 from dispatchd.model.result import Dispatch
@@ -18,12 +28,14 @@ from dispatchd.model.windows import Windows
 
 TWINS = {
     "ramps": ramps,
+    "storage": storage,
     "islands": islands,
     "balance": balance,
     "lines": lines,
     "lines_after_outages": lines_after_outages,
     "reserve": reserve,
     "emission_cap": emission_cap,
+    "final_energy": final_energy,
 }
 
 

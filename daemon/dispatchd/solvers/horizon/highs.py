@@ -61,6 +61,10 @@ class Highs:
         """The time that all solves so far have taken."""
         return float(self._highs.getRunTime())
 
+    def bound(self) -> float:
+        """After branching: no `x` costs less than this."""
+        return float(self._highs.getInfo().mip_dual_bound)
+
     def duals(self) -> Floats:
         """What the last minimum would gain if each row's limits rose by 1."""
         return np.array(self._highs.getSolution().row_dual)

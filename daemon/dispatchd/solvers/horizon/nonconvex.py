@@ -72,7 +72,8 @@ class Search:
         above = [horizon.steps[-1].curves.cost_per_h(row) - self._root[-1].costs_per_h(row) for row in middle_mw]
         roughness_per_h = float(np.mean(np.maximum(above, 0)))
         for _ in range(0 if self._proved() else ANNEALINGS):
-            if not self._offer(anneal(horizon, self.plan_mw, self.allowed, roughness_per_h, seed, self._budget), "dp"):
+            others = horizon.along(self.plan_mw)
+            if not self._offer(anneal(others, self.plan_mw, self.allowed, roughness_per_h, seed, self._budget), "dp"):
                 break
         try:
             self._descend()
@@ -100,18 +101,15 @@ class Search:
         """
         horizon, rows = self._horizon, list[Floats]()
         for t, (step, row) in enumerate(zip(horizon.steps, plan_mw, strict=True)):
-            windows = step.windows
-            if rows:
-                windows = windows.narrowed(rows[-1] - horizon.down_mw[t - 1], rows[-1] + horizon.up_mw[t - 1])
             load_mw = step.load_mw - self.allowed[horizon.balance_rank, t]
-            rows.append(balanced(replace(step, windows=windows, load_mw=load_mw), row))
+            rows.append(balanced(replace(step, windows=horizon.reach(rows), load_mw=load_mw), row))
         plan_mw = np.array(rows)
         extended = False
         while horizon.extend(plan_mw):
             extended = True
         score = horizon.score(plan_mw, self.allowed)
         # A later plan must be cheaper by more than the proof can resolve, so that the last one is kept on a tie.
-        if horizon.keeps_ramps(plan_mw) and score + GAP / 10 * abs(score) < self.score:
+        if horizon.allows(plan_mw) and score + GAP / 10 * abs(score) < self.score:
             self.plan_mw, self.score, self.method, self._at_local_optimum = plan_mw, score, method, False
         return extended
 

@@ -1,17 +1,19 @@
 """A horizon: intervals that are joined by ramps, with their constraints. One interval alone is a horizon too."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dispatchd.model.arrays import Bools, Floats
 from dispatchd.model.situation import Situation
+from dispatchd.model.windows import Windows
 from dispatchd.solvers.common.problem import Problem
 from dispatchd.solvers.horizon.constraints import CONSTRAINTS
 from dispatchd.solvers.horizon.constraints.balance import Balance
 from dispatchd.solvers.horizon.constraints.base import Constraint, Requirement
+from dispatchd.solvers.horizon.constraints.storage import Storage
 
 MET = 2e-7
 """A constraint that is missed by no more than this is met."""
@@ -57,6 +59,36 @@ class Horizon:
     def balance(self) -> Balance:
         """The balance, which every horizon has."""
         return next(each for each in self.constraints if isinstance(each, Balance))
+
+    @cached_property
+    def storage(self) -> Storage | None:
+        """The limits on stored energy; None for a fleet without stores."""
+        return next((each for each in self.constraints if isinstance(each, Storage)), None)
+
+    def along(self, plan_mw: Floats) -> "Horizon":
+        """The same intervals with the stores kept to their outputs in this plan, so that only ramps join them.
+
+        Whatever moves units one interval or one pair at a time works on this.
+        """
+        if not self.storage:
+            return self
+        is_store, steps = np.isin(np.arange(plan_mw.shape[1]), self.storage.stores.units), []
+        for step, row_mw in zip(self.steps, plan_mw, strict=True):
+            low_mw, high_mw = (np.where(is_store, row_mw, mw) for mw in (step.windows.low_mw, step.windows.high_mw))
+            zones_mw = {unit: zones for unit, zones in step.windows.zones_mw.items() if not is_store[unit]}
+            steps.append(replace(step, windows=Windows(low_mw, high_mw, zones_mw)))
+        fixed = replace(self, steps=tuple(steps))
+        # The constraints are handed on, and not made anew, since they hold the rows that have been added so far.
+        vars(fixed)["constraints"] = [each.along(plan_mw) for each in self.constraints]
+        return fixed
+
+    def reach(self, earlier_mw: Sequence[Floats]) -> Windows:
+        """The windows of the interval after these, as their ramps and stored energy leave them."""
+        t = len(earlier_mw)
+        windows = self.steps[t].windows
+        if t:
+            windows = windows.narrowed(earlier_mw[-1] - self.down_mw[t - 1], earlier_mw[-1] + self.up_mw[t - 1])
+        return windows.narrowed(*self.storage.room_mw(earlier_mw)) if self.storage else windows
 
     @cached_property
     def balance_rank(self) -> int:
@@ -105,24 +137,34 @@ class Horizon:
         change_mw = np.diff(plan_mw, axis=0)
         return bool((change_mw <= self.up_mw + MET).all() and (-change_mw <= self.down_mw + MET).all())
 
+    def allows(self, plan_mw: Floats) -> bool:
+        """Whether a plan keeps to what joins its intervals: ramps and stored energy."""
+        return self.keeps_ramps(plan_mw) and (self.storage is None or self.storage.allows(plan_mw))
+
     def no_shortfalls(self) -> Shortfalls:
         """The shortfalls of a plan that meets every requirement: all 0."""
         return np.zeros((len(self.requirements), len(self.steps)))
 
     def shortfalls(self, plan_mw: Floats) -> Shortfalls:
         """By how much a plan misses each requirement in each interval."""
-        return np.array([[each.shortfall(t, row) for t, row in enumerate(plan_mw)] for each in self.requirements])
+        requirements = (each.along(plan_mw) for each in self.requirements)
+        return np.array([[each.shortfall(t, row) for t, row in enumerate(plan_mw)] for each in requirements])
 
     def avoidable(self, plan_mw: Floats, allowed: Shortfalls) -> Shortfalls:
         """By how much a plan misses more than it has to."""
-        return np.array([self.avoidable_in(t, row_mw, allowed) for t, row_mw in enumerate(plan_mw)]).T
+        excesses = self.shortfalls(plan_mw) - allowed
+        both_ways = np.array([[each.both_ways] for each in self.requirements])
+        return np.maximum(np.where(both_ways, np.abs(excesses), excesses) - MET, 0)
 
     def misses(self, plan_mw: Floats, allowed: Shortfalls) -> bool:
         """Whether a plan misses more than it has to, other than at a penalty."""
         return bool(self.avoidable(plan_mw, allowed)[~self.at_a_penalty].any())
 
     def avoidable_in(self, t: int, output_mw: Floats, allowed: Shortfalls) -> list[float]:
-        """By how much these outputs miss each requirement in interval `t`, beyond what is allowed."""
+        """By how much these outputs miss each requirement in interval `t`, beyond what is allowed.
+
+        With stores, ask this of the horizon `along` a plan.
+        """
         excesses = [each.shortfall(t, output_mw) - allowed[k, t] for k, each in enumerate(self.requirements)]
         return [
             max(float(abs(excess) if each.both_ways else excess) - MET, 0.0)

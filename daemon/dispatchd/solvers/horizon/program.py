@@ -35,6 +35,10 @@ class Program:
         self.top_mw = self.plan_mw(self._x_upper[0])
         """Each output with all of its segments full."""
         self.rows: dict[str, Ints] = {}
+        self.shared: dict[str, Ints] = {}
+        """Variables that one constraint offers to those after it, by name."""
+        self.shared_floor: dict[str, Floats] = {}
+        """What each of those stands for when it is 0."""
         self._outputs_of_rows: dict[str, Ints] = {}
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._lower: list[Floats] = []

@@ -22,7 +22,10 @@ LOSS_ROUNDS = 4
 def least_shortfalls(
     horizon: Horizon, about_mw: Floats, budget: Budget, keep_zones: bool = False
 ) -> tuple[Shortfalls, Floats]:
-    """The shortfalls, and a plan that has them. Prohibited zones count only with `keep_zones`, which is slower."""
+    """The shortfalls, and a plan that has them.
+
+    Only with `keep_zones`, which is slower, do prohibited zones count and stores keep to one direction at a time.
+    """
     ranking = _Ranking(horizon, np.stack((horizon.low_mw, horizon.high_mw), axis=1), about_mw, budget, keep_zones)
     for slacks in ranking.program.slacks:
         x = ranking.make_least(slacks)
@@ -55,11 +58,14 @@ class _Ranking:
             ends_mw = np.array([low_mw, *np.clip(between_mw, low_mw, high_mw), high_mw]).T
             segments.append(Segments(unit, ends_mw[:, :-1].ravel(), ends_mw[:, 1:].ravel(), slopes, 0 * slopes, low_mw))
         zones = _Zones(horizon.situations, horizon.steps)
-        self.program = program = Program(horizon, segments, about_mw, [zones] if keep_zones else [])
+        has_zones = keep_zones and any(step.windows.zones_mw for step in horizon.steps)
+        self.program = program = Program(horizon, segments, about_mw, [zones] if has_zones else [])
         self._highs, self._most = Highs(program.matrix, program.lower, program.upper), program.x_upper.copy()
         self._budget = budget
-        if keep_zones:
+        if has_zones:
             self._highs.make_integer(program.columns(zones.sides))
+        if keep_zones and horizon.storage:
+            self._highs.make_integer(program.columns(program.shared["discharges"]))
 
     def make_least(self, slacks: Ints) -> Floats:
         """Settle one requirement's shortfalls, in order of time."""

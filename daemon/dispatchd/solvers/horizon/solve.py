@@ -13,10 +13,13 @@ from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import Solution, SolverError
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.horizon.convex import best_possible
+from dispatchd.solvers.horizon.directions import choose_directions
+from dispatchd.solvers.horizon.envelope import Envelope, envelope
 from dispatchd.solvers.horizon.nonconvex import Search
 from dispatchd.solvers.horizon.polish import polished, steadied
 from dispatchd.solvers.horizon.problem import Horizon, Plan
 from dispatchd.solvers.horizon.shortfalls import stop_if_late
+from dispatchd.solvers.nonconvex.pieces import Pieces
 
 
 def solve(horizon: Horizon, options: SolverOptions, budget: Budget, first: Solution | None = None) -> Plan:
@@ -29,13 +32,14 @@ def solve(horizon: Horizon, options: SolverOptions, budget: Budget, first: Solut
     gaps = [solution.gap_per_h for solution in apart if solution.gap_per_h is not None]
     gap = sum(gaps) if len(gaps) == len(apart) else None
     horizon.extend(plan_mw)
-    if horizon.keeps_ramps(plan_mw) and not horizon.avoidable(plan_mw, horizon.no_shortfalls()).any():
+    if horizon.allows(plan_mw) and not horizon.avoidable(plan_mw, horizon.no_shortfalls()).any():
         multipliers = {"balance": np.array([solution.price_per_mwh or 0 for solution in apart])}
         by_prices = all(solution.proved_by_price for solution in apart)
         return Plan(plan_mw, apart[0].method, gap, multipliers if by_prices else None)
     if all(step.convex for step in horizon.steps):
         return _convex(horizon, plan_mw, budget)
-    return _non_convex(horizon, plan_mw, -np.inf if gap is None else horizon.cost(plan_mw) - gap, options.seed, budget)
+    search = _non_convex_with_stores if horizon.storage else _non_convex
+    return search(horizon, plan_mw, -np.inf if gap is None else horizon.cost(plan_mw) - gap, options.seed, budget)
 
 
 def _each_alone(horizon: Horizon, options: SolverOptions, budget: Budget, first: Solution | None) -> list[Solution]:
@@ -53,10 +57,35 @@ def _each_alone(horizon: Horizon, options: SolverOptions, budget: Budget, first:
 def _convex(horizon: Horizon, apart_mw: Floats, budget: Budget) -> Plan:
     segments = [Segments.within(step.curves, step.windows.low_mw, step.windows.high_mw) for step in horizon.steps]
     optimum, allowed = best_possible(horizon, segments, apart_mw, budget)
-    plan_mw = _within_every_limit(horizon, lambda: polished(horizon, optimum.plan_mw, apart_mw, allowed))
-    bound = horizon.cost(horizon.low_mw) + optimum.least_added_cost
-    gap = max(horizon.cost_with_penalties(plan_mw) - bound, 0.0) if np.isfinite(bound) and not optimum.missed else None
-    return Plan(plan_mw, "qp", gap, optimum.multipliers)
+    found_mw, multipliers = optimum.plan_mw, optimum.multipliers
+    bound = -np.inf if optimum.missed else horizon.cost(horizon.low_mw) + optimum.least_added_cost
+    if horizon.storage and not horizon.storage.allows(found_mw):
+        directed, bound = choose_directions(horizon, _envelopes(horizon), optimum, allowed, budget)
+        found_mw, allowed, multipliers = directed.plan_mw, directed.allowed, {}
+    if horizon.storage:
+        found_mw = horizon.storage.without_noise(found_mw)
+        multipliers = {} if horizon.storage.opens_below_minimum else multipliers
+    plan_mw = _within_every_limit(horizon, lambda: polished(horizon.along(found_mw), found_mw, apart_mw, allowed))
+    gap = max(horizon.cost_with_penalties(plan_mw) - bound, 0.0) if np.isfinite(bound) else None
+    return Plan(plan_mw, "qp", gap, multipliers)
+
+
+def _envelopes(horizon: Horizon) -> list[Envelope]:
+    return [envelope(Pieces.cut(step.curves, step.windows)) for step in horizon.steps]
+
+
+def _non_convex_with_stores(horizon: Horizon, apart_mw: Floats, apart_bound: float, seed: int, budget: Budget) -> Plan:
+    """If the relaxation wastes energy in a store, the search keeps to the directions that are best for it."""
+    assert horizon.storage
+    costs = _envelopes(horizon)
+    relaxed, least = best_possible(horizon, [part.segments for part in costs], apart_mw, budget)
+    if horizon.storage.allows(relaxed.plan_mw):
+        return _non_convex(horizon, apart_mw, apart_bound, seed, budget)
+    directed, bound = choose_directions(horizon, costs, relaxed, least, budget)
+    plan_mw, method = (found := _non_convex(horizon, apart_mw, apart_bound, seed, budget)).setpoints_mw, found.method
+    # The search's own bound holds only for those directions.
+    bounded = np.isfinite(bound) and not horizon.misses(plan_mw, directed.allowed)
+    return Plan(plan_mw, method, max(horizon.cost_with_penalties(plan_mw) - bound, 0.0) if bounded else None)
 
 
 def _non_convex(horizon: Horizon, apart_mw: Floats, apart_bound: float, seed: int, budget: Budget) -> Plan:
@@ -67,7 +96,9 @@ def _non_convex(horizon: Horizon, apart_mw: Floats, apart_bound: float, seed: in
         with suppress(SolverError):
             search = search.with_zones_counted()
             search.run(seed, apart_bound)
-    plan_mw = _within_every_limit(horizon, lambda: steadied(horizon, search.plan_mw, search.allowed))
+    plan_mw = _within_every_limit(
+        horizon, lambda: steadied(horizon.along(search.plan_mw), search.plan_mw, search.allowed)
+    )
     bounded = np.isfinite(search.bound) and not horizon.misses(plan_mw, search.allowed)
     gap = max(horizon.cost_with_penalties(plan_mw) - search.bound, 0.0) if bounded else None
     return Plan(plan_mw, search.method, gap)

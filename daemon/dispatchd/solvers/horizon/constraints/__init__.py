@@ -12,14 +12,17 @@ from dispatchd.solvers.horizon.constraints.islands import Islands
 from dispatchd.solvers.horizon.constraints.lines import IntactLines, LinesAfterOutages
 from dispatchd.solvers.horizon.constraints.ramps import Ramps
 from dispatchd.solvers.horizon.constraints.reserve import SpinningReserve
+from dispatchd.solvers.horizon.constraints.storage import FinalEnergy, Storage
 
 CONSTRAINTS: tuple[type[Constraint], ...] = (
     Ramps,
+    Storage,
     Islands,
     Balance,
     IntactLines,
     LinesAfterOutages,
     SpinningReserve,
     EmissionCap,
+    FinalEnergy,
 )
 """In order of priority: where they cannot all be kept, the later one gives way."""

@@ -59,6 +59,13 @@ class Constraint(ABC):
         """For one that adds rows as needed: add those that this plan breaks, and say if there were any."""
         return False
 
+    def along(self, plan_mw: Floats) -> Self:
+        """For one that depends on stored energy: itself with the stores' outputs as in this plan.
+
+        Each interval can then be judged by its own outputs alone.
+        """
+        return self
+
     def proof(self, program: "Program", duals: Floats) -> dict[str, Floats]:
         """Whatever its twin needs to test a bound, besides the duals of its rows."""
         return {}

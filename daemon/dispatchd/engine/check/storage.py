@@ -1,0 +1,81 @@
+"""The check of stored energy: no setpoint drains a store below its minimum or overfills it, unless an alarm says so."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dispatchd.engine.check.bound import Charge
+from dispatchd.model.arrays import Floats
+from dispatchd.model.result import Dispatch
+from dispatchd.model.spec import Storage
+
+TOLERANCE_MW = 1e-4
+
+
+def faults(dispatch: Dispatch) -> list[str]:
+    """Each store is followed from the fleet file's own figures, through its interval and any ramp back to 0 MW."""
+    situation, energy = dispatch.situation, dispatch.situation.energy
+    if energy is None:
+        return []
+    found, alarmed = [], {notice.unit for notice in dispatch.notices if notice.code == "store_overrun"}
+    for place, index in enumerate(energy.stores.units.tolist()):
+        unit, mw, hours = situation.fleet.spec.units[index], float(dispatch.setpoints_mw[index]), energy.hours
+        assert unit.storage
+        if real := situation.inputs.stored.get(unit.id):
+            from_mw = float(np.nan_to_num(situation.starting.mw[index]))
+            mwh = (
+                real.mwh
+                + _gain_mwh(unit.storage, from_mw, mw, situation.reach_h)
+                + _gain_mwh(unit.storage, mw, 0, hours)
+            )
+        else:
+            mwh = energy.opening_mwh[place] + _gain_mwh(unit.storage, mw, mw, hours)
+        # A store that is being turned round as fast as before is doing what it can.
+        turning = (
+            real is not None
+            and mw * situation.starting.mw[index] < 0
+            and energy.lowest_mw[place] == energy.highest_mw[place]
+        )
+        beyond_mwh = unit.storage.min_mwh - mwh if mw > 0 else mwh - unit.storage.capacity_mwh
+        if min(abs(mw), beyond_mwh / hours) > TOLERANCE_MW and unit.id not in alarmed and not turning:
+            found.append(f"{unit.id}: {mw:g} MW takes it {beyond_mwh:g} MWh beyond its limit of energy, with no alarm")
+    return found
+
+
+def _gain_mwh(storage: Storage, from_mw: float, to_mw: float, hours: float) -> float:
+    """The areas above and below 0 MW of a straight ramp, each at its own efficiency."""
+    low_mw, high_mw = sorted((from_mw, to_mw))
+    given_mw = high_mw**2 / (high_mw - low_mw) / 2 if low_mw < 0 < high_mw else max(low_mw + high_mw, 0) / 2
+    taken_mw = given_mw - (low_mw + high_mw) / 2
+    return hours * (taken_mw * storage.charge_efficiency - given_mw / storage.discharge_efficiency)
+
+
+def charge(dispatches: Sequence[Dispatch], t: int, multipliers: Mapping[str, Floats]) -> Charge:
+    """A store pays for the energy that it uses, and is paid for what it gains, at the value of a MWh in that interval.
+
+    Holding energy to the next interval pays the rise in that value and what it earns as reserve. At the horizon's end
+    it pays only by meeting the target.
+    """
+    situation, energy, first = dispatches[t].situation, dispatches[t].situation.energy, dispatches[0].situation.energy
+    assert energy and first
+    stores, is_last = energy.stores, t + 1 == len(dispatches)
+    values = -multipliers["storage"].reshape(len(dispatches), -1)
+    charging, step = np.zeros((2, len(situation.fleet)))
+    charging[stores.units] = values[t] * energy.hours * stores.charge_efficiency
+    step[stores.units] = values[t] * energy.hours / stores.discharge_efficiency - charging[stores.units]
+
+    held_mwh = energy.closing_mwh(dispatches[t].setpoints_mw)
+    floor_mwh = np.minimum(np.minimum(stores.min_mwh, first.opening_mwh), held_mwh)
+    top_mwh = np.maximum(stores.capacity_mwh, held_mwh)
+    levels_mwh = np.array([held_mwh, floor_mwh, np.clip(stores.target_mwh, floor_mwh, top_mwh), top_mwh])
+    if is_last:
+        target_price = max(float(multipliers["final_energy"][-1]), 0) if "final_energy" in multipliers else 0
+        costs = values[t] * levels_mwh + target_price * np.maximum(stores.target_mwh - levels_mwh, 0)
+    else:
+        earned = values[t + 1] - values[t]
+        if "sustained" in multipliers:
+            per_mwh = energy.sustained_per_mwh(situation.options.reserve.sustain_minutes)
+            earned = earned + np.maximum(-multipliers["sustained"][t + 1, stores.units], 0) * per_mwh
+        costs = -earned * levels_mwh
+    unused_per_h = float((costs[0] - costs.min(axis=0)).sum())
+    return Charge(charging, float(np.abs(values[t]).sum()), unused_per_h, step=(0 * step, step))

@@ -1,0 +1,128 @@
+"""What the stores' energy allows in one interval. It narrows their limits, so that even a hold keeps to it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatchd.model.arrays import Bools, Floats, clip
+from dispatchd.model.energy import Energy, RampStart
+from dispatchd.model.fleet import Fleet, Limits
+from dispatchd.model.inputs import Inputs, StartingOutputs
+from dispatchd.model.storage import Stores
+from dispatchd.model.windows import allowed_bands
+
+HALVINGS = 52
+"""Enough to find an output to its last bit."""
+
+
+class Opening(NamedTuple):
+    """What the stores open an interval of a look-ahead with. Until the plan is known, that is a range."""
+
+    least_mwh: Floats
+    most_mwh: Floats
+    ramped: bool
+    more_ahead: bool
+
+
+def energy_ahead(stores: Stores, rated: Limits, hours: float, opening: Opening) -> Energy:
+    """For an interval of a look-ahead: whatever some energy within `opening` would allow."""
+    limits_mw = stores.output_limits_mw(opening.least_mwh, opening.most_mwh, hours)
+    return Energy(stores, hours, opening.most_mwh, *limits_mw, rated, opening.ramped, more_ahead=opening.more_ahead)
+
+
+def energy_now(fleet: Fleet, inputs: Inputs, rated: Limits, starting: StartingOutputs, reach_h: float) -> Energy:
+    """For the present interval. A setpoint must also leave the energy to ramp back to 0 MW afterwards."""
+    assert fleet.stores
+    if inputs.stored:
+        return _of_real_stores(fleet.stores, inputs, rated, starting, reach_h)
+    stores, hours, known = fleet.stores, inputs.interval_h, inputs.last.stored_mwh if inputs.last else {}
+    opening_mwh: Floats = np.array([known.get(*each) for each in zip(stores.ids, stores.initial_mwh, strict=True)])
+
+    def stopped_mwh(output_mw: Floats) -> Floats:
+        return opening_mwh + stores.gain_mw(output_mw + _steps_to_0_mw(stores, rated, output_mw, hours)) * hours
+
+    lowest_mw, highest_mw = stores.output_limits_mw(opening_mwh, opening_mwh, hours)
+    if np.isfinite([rated.ramp_up_mw_per_h[stores.units], rated.ramp_down_mw_per_h[stores.units]]).any():
+        lowest_mw = _furthest_mw(0 * lowest_mw, lowest_mw, lambda mw: stopped_mwh(mw) <= stores.capacity_mwh)
+        highest_mw = _furthest_mw(0 * highest_mw, highest_mw, lambda mw: stopped_mwh(mw) >= stores.min_mwh)
+    return Energy(stores, hours, opening_mwh, lowest_mw, highest_mw, rated)
+
+
+def narrowed(energy: Energy, fleet: Fleet, inputs: Inputs) -> Limits:
+    """The limits with each store kept to what its energy allows, even against an order that fixes its output."""
+    rated = energy.rated
+    limits = replace(rated, p_min_mw=rated.p_min_mw.copy(), p_max_mw=rated.p_max_mw.copy())
+    for unit, lowest_mw, highest_mw in zip(energy.stores.units, energy.lowest_mw, energy.highest_mw, strict=True):
+        state = inputs.units.get(fleet.ids[unit])
+        if rated.online[unit] and not (state and state.output_mw is not None):
+            for column_mw in (limits.p_min_mw, limits.p_max_mw):
+                column_mw[unit] = min(max(column_mw[unit], lowest_mw), highest_mw)
+            if not allowed_bands(limits, unit):
+                # There is too little energy for the far side of a prohibited zone, so the store stands idle.
+                limits.p_min_mw[unit] = limits.p_max_mw[unit] = 0
+    return limits
+
+
+def _of_real_stores(stores: Stores, inputs: Inputs, rated: Limits, starting: StartingOutputs, reach_h: float) -> Energy:
+    """Each is followed along its ramp to the setpoint and back to 0 MW, from the worst that it may hold and be at."""
+    units, hours, held = stores.units, inputs.interval_h, [inputs.stored[name] for name in stores.ids]
+    stored_mwh, least_mwh, most_mwh = np.array([(each.mwh, each.least_mwh, each.most_mwh) for each in held]).T
+    from_mw = np.nan_to_num(starting.mw[units])
+    least_mw, most_mw = (np.nan_to_num(mw[units]) for mw in starting.doubt_mw or (starting.mw, starting.mw))
+
+    def turning_and_stopped_mwh(from_mwh: Floats, from_mw: Floats, to_mw: Floats) -> Floats:
+        turning_mwh, arrived_mwh = stores.gains_on_ramp_mwh(from_mw, to_mw, reach_h)
+        stopping_mwh = stores.gain_mw(to_mw / 2 + _steps_to_0_mw(stores, rated, to_mw, hours)) * hours
+        return from_mwh + np.array([turning_mwh, arrived_mwh + stopping_mwh])
+
+    def has_the_energy(to_mw: Floats) -> Bools:
+        discharged = np.array([most_mw > 0, to_mw > 0])
+        too_low = turning_and_stopped_mwh(least_mwh, most_mw, to_mw) < stores.min_mwh
+        return np.asarray(~(discharged & too_low).any(axis=0))
+
+    def has_the_room(to_mw: Floats) -> Bools:
+        charged = np.array([least_mw < 0, to_mw < 0])
+        too_high = turning_and_stopped_mwh(most_mwh, least_mw, to_mw) > stores.capacity_mwh
+        return np.asarray(~(charged & too_high).any(axis=0))
+
+    # If even a ramp to 0 MW overruns a limit, the store is turned round no faster than it already was being.
+    asked_mw = np.nan_to_num(inputs.last.setpoints_mw[units]) if inputs.last else from_mw
+    rating_mw = np.maximum(rated.p_max_mw, -rated.p_min_mw)[units] + np.abs(asked_mw)
+    lowest_mw = _furthest_mw(np.maximum(asked_mw, 0) * (least_mw < 0), -rating_mw, has_the_room)
+    highest_mw = _furthest_mw(np.minimum(asked_mw, 0) * (most_mw > 0), rating_mw, has_the_energy)
+    # A revision leaves out what its interval's setpoint has used so far, since a plan counts that setpoint whole.
+    opening_mwh = stored_mwh + (stores.gain_mw(from_mw) * reach_h - stores.gain_mw(asked_mw) * (hours - reach_h)) / 2
+    start = RampStart(from_mw, stored_mwh, reach_h)
+    lowest_mw, highest_mw = _meeting(lowest_mw, highest_mw)
+    return Energy(stores, hours, opening_mwh, lowest_mw, highest_mw, rated, ramped=True, start=start)
+
+
+def _meeting(lowest_mw: Floats, highest_mw: Floats) -> tuple[Floats, Floats]:
+    """Where doubt leaves no output that is safe both ways, the one between them that is nearest to 0 MW."""
+    between_mw = clip(0 * lowest_mw, highest_mw, lowest_mw)
+    crossed = lowest_mw > highest_mw
+    return np.where(crossed, between_mw, lowest_mw), np.where(crossed, between_mw, highest_mw)
+
+
+def _steps_to_0_mw(stores: Stores, rated: Limits, output_mw: Floats, hours: float) -> Floats:
+    """The sum of the later setpoints of a store that stops as fast as it can: 30 + 10, from 50 MW in steps of 20."""
+    rate_mw_per_h = np.where(
+        output_mw > 0, rated.ramp_down_mw_per_h[stores.units], rated.ramp_up_mw_per_h[stores.units]
+    )
+    step_mw = clip(rate_mw_per_h * hours, 1e-9, 1e12)
+    steps = np.floor(np.abs(output_mw) / step_mw)
+    sum_mw: Floats = steps * (output_mw - np.sign(output_mw) * step_mw * (steps + 1) / 2)
+    return sum_mw
+
+
+def _furthest_mw(safe_mw: Floats, wanted_mw: Floats, is_allowed: Callable[[Floats], Bools]) -> Floats:
+    """The allowed output that is nearest to `wanted_mw`, on the way there from `safe_mw`."""
+    allowed = is_allowed(wanted_mw)
+    safe_mw = np.where(allowed, wanted_mw, safe_mw)
+    for _ in range(0 if allowed.all() else HALVINGS):
+        middle_mw = (safe_mw + wanted_mw) / 2
+        allowed = is_allowed(middle_mw)
+        safe_mw, wanted_mw = np.where(allowed, middle_mw, safe_mw), np.where(allowed, wanted_mw, middle_mw)
+    return safe_mw.round(11) + 0.0

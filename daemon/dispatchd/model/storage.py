@@ -1,0 +1,63 @@
+"""A fleet's stores as arrays, and how their energy follows their net output.
+
+A store that charges at 40 MW for an hour, at an efficiency of 0.9, gains 36 MWh. At an efficiency of 0.8, those give
+28.8 MW for an hour.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats, Ints
+from dispatchd.model.spec import Unit
+
+
+@dataclass(frozen=True, eq=False)
+class Stores:
+    """The batteries and pumped-storage plants. Arrays have one value for each store, along their last axis."""
+
+    ids: tuple[str, ...]
+    units: Ints
+    """Where each stands in the fleet."""
+    capacity_mwh: Floats
+    min_mwh: Floats
+    initial_mwh: Floats
+    target_mwh: Floats
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+
+    @classmethod
+    def among(cls, units: Sequence[Unit]) -> Self | None:
+        """None for a fleet that has no store."""
+        found = [(i, unit.id, unit.storage) for i, unit in enumerate(units) if unit.storage]
+        if not found:
+            return None
+        places, ids, tables = zip(*found, strict=True)
+        keys = "capacity_mwh", "min_mwh", "initial_mwh", "target_mwh", "charge_efficiency", "discharge_efficiency"
+        return cls(ids, np.array(places), *(np.array([getattr(each, key) for each in tables], float) for key in keys))
+
+    def gain_mw(self, output_mw: Floats) -> Floats:
+        """How fast each store's energy rises, in MWh an hour."""
+        return -output_mw * np.where(output_mw < 0, self.charge_efficiency, 1 / self.discharge_efficiency)
+
+    def output_mw(self, gain_mw: Floats) -> Floats:
+        """The output at which each store's energy rises that fast."""
+        return 0.0 - gain_mw * np.where(gain_mw > 0, 1 / self.charge_efficiency, self.discharge_efficiency)
+
+    def gains_on_ramp_mwh(self, from_mw: Floats, to_mw: Floats, hours: Floats | float) -> tuple[Floats, Floats]:
+        """The energy gained on a straight ramp: up to where the output passes 0 MW, and by its end."""
+        passes_0 = from_mw * to_mw < 0
+        share = from_mw / np.where(passes_0, from_mw - to_mw, 1)
+        first_mwh = self.gain_mw(from_mw) * np.where(passes_0, share, 1) * hours / 2
+        return first_mwh, first_mwh + self.gain_mw(to_mw) * np.where(passes_0, 1 - share, 1) * hours / 2
+
+    def output_limits_mw(self, to_charge_mwh: Floats, to_discharge_mwh: Floats, hours: float) -> tuple[Floats, Floats]:
+        """The outputs that, in `hours`, fill stores that hold the first energy and empty those that hold the second."""
+        room_mwh = np.maximum(self.capacity_mwh - to_charge_mwh, 0)
+        return self.output_mw(room_mwh / hours), self.output_mw(-self.usable_mwh(to_discharge_mwh) / hours)
+
+    def usable_mwh(self, stored_mwh: Floats) -> Floats:
+        """The energy above each store's minimum."""
+        return np.maximum(stored_mwh - self.min_mwh, 0)

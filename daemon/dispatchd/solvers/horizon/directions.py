@@ -1,0 +1,127 @@
+"""Whether each store charges or discharges in each interval, where the cheapest plan would have it do both at once.
+
+The ways that its net outputs go are tried first, and are the best if they cost no more. Otherwise HiGHS chooses, on
+tangents that lie under the costs. Each answer adds tangents, until the plan meets the bound.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import SolverError
+from dispatchd.solvers.convex.segments import Segments
+from dispatchd.solvers.horizon.convex import Optimum, best_possible
+from dispatchd.solvers.horizon.envelope import Envelope
+from dispatchd.solvers.horizon.highs import Highs
+from dispatchd.solvers.horizon.problem import Horizon, Shortfalls
+from dispatchd.solvers.horizon.program import Program
+from dispatchd.solvers.horizon.shortfalls import least_shortfalls, stop_if_late, time_left_s
+
+GAP = 1e-7
+MAX_ROUNDS = 8
+SAME_SHORTFALL = 1e-5
+
+
+class Directed(NamedTuple):
+    """The cheapest plan on convex costs in which the stores keep to `directions`."""
+
+    directions: Floats
+    plan_mw: Floats
+    allowed: Shortfalls
+    cost: float
+
+    def is_better_than(self, other: "Directed") -> bool:
+        """By the first shortfall that differs, in order of priority and then of time, and else by cost."""
+        more = (np.abs(self.allowed) - np.abs(other.allowed)).ravel()
+        differences = more[np.abs(more) > SAME_SHORTFALL]
+        return bool(differences[0] < 0) if len(differences) else self.cost < other.cost
+
+
+def choose_directions(
+    horizon: Horizon, costs: Sequence[Envelope], relaxed: Optimum, least: Shortfalls, budget: Budget
+) -> tuple[Directed, float]:
+    """Give the horizon's stores their directions. Returns the plan, and a bound under all that miss no more.
+
+    `relaxed` and `least` are the cheapest plan and its shortfalls, where stores may go both ways at once.
+    """
+    assert horizon.storage
+    floor_cost = sum(float(part.floor_costs_per_h.sum()) for part in costs)
+    best = _keeping_to(horizon, costs, relaxed.plan_mw, budget)
+    bound = floor_cost + relaxed.least_added_cost if _miss_the_same(least, best.allowed) else -np.inf
+    # Out of time, the directions in hand are lawful all the same.
+    with suppress(SolverError):
+        if not _miss_the_same(least, best.allowed):
+            least, plan_mw = _least_one_way(horizon, best.plan_mw, budget)
+            other = _keeping_to(horizon, costs, plan_mw, budget)
+            best = other if other.is_better_than(best) else best
+        tried = [relaxed.plan_mw, best.plan_mw]
+        for _ in range(MAX_ROUNDS):
+            if best.cost - bound <= GAP * abs(best.cost):
+                break
+            plan_mw, least_added_cost = _cheapest_on_tangents(horizon, costs, tried, best, budget)
+            other = _keeping_to(horizon, costs, plan_mw, budget)
+            # Losses are linear there, which is good enough to choose by, but proves nothing.
+            rose = floor_cost + least_added_cost > bound + GAP * abs(best.cost) and not horizon.steps[0].losses
+            if not (rose or other.is_better_than(best) or horizon.extend(plan_mw)):
+                break
+            bound = floor_cost + least_added_cost if rose else bound
+            best, tried = other if other.is_better_than(best) else best, [*tried, plan_mw, other.plan_mw]
+    horizon.storage.directions = best.directions
+    return best, bound
+
+
+def _miss_the_same(one: Shortfalls, other: Shortfalls) -> bool:
+    return bool(np.abs(one - other).max() <= SAME_SHORTFALL)
+
+
+def _keeping_to(horizon: Horizon, costs: Sequence[Envelope], plan_mw: Floats, budget: Budget) -> Directed:
+    """The best that can be done with the stores going the ways that they do in this plan."""
+    assert horizon.storage
+    horizon.storage.directions = directions = horizon.storage.directions_in(plan_mw)
+    optimum, allowed = best_possible(horizon, [part.segments for part in costs], plan_mw, budget)
+    horizon.storage.directions, plan_mw = 0 * directions, optimum.plan_mw
+    convex_cost = sum(float(part.costs_per_h(row_mw).sum()) for part, row_mw in zip(costs, plan_mw, strict=True))
+    return Directed(
+        directions, plan_mw, allowed, convex_cost + horizon.cost_with_penalties(plan_mw) - horizon.cost(plan_mw)
+    )
+
+
+def _least_one_way(horizon: Horizon, about_mw: Floats, budget: Budget) -> tuple[Shortfalls, Floats]:
+    least, plan_mw = least_shortfalls(horizon, about_mw, budget, keep_zones=True)
+    while horizon.extend(plan_mw):
+        least, plan_mw = least_shortfalls(horizon, plan_mw, budget, keep_zones=True)
+    return least, plan_mw
+
+
+def _cheapest_on_tangents(
+    horizon: Horizon, costs: Sequence[Envelope], tried: list[Floats], best: Directed, budget: Budget
+) -> tuple[Floats, float]:
+    """A plan that misses no more than the best, and the least that any such adds to the cost of the floors."""
+    segments = [_tangents(part.segments, [plan_mw[t] for plan_mw in tried]) for t, part in enumerate(costs)]
+    program = Program(horizon, segments, best.plan_mw)
+    highs = Highs(program.matrix, *program.row_limits(best.allowed))
+    highs.make_integer(program.columns(program.shared["discharges"]))
+    most = np.where(program.must_be_met(), 1e-7, program.x_upper)
+    x = highs.minimise(program.costs()[0], 0 * program.costs()[0], most, time_left_s(horizon, budget))
+    stop_if_late(horizon, budget)
+    if x is None:
+        raise SolverError("the stores' directions could not be chosen")
+    return program.plan_mw(x), highs.bound()
+
+
+def _tangents(segments: Segments, outputs_mw: Sequence[Floats]) -> Segments:
+    """Straight segments under curved ones, which they touch at both ends and at each of these outputs.
+
+    Two tangents of a parabola meet halfway between the outputs at which they touch it.
+    """
+    low_mw, high_mw = segments.low_mw, segments.high_mw
+    touching_mw = np.sort([low_mw, *map(segments.levels_mw, outputs_mw), high_mw], axis=0)
+    ends_mw = np.vstack((low_mw, (touching_mw[1:] + touching_mw[:-1]) / 2, high_mw))
+    ends_mw[1:] = np.where(segments.c2 > 0, ends_mw[1:], high_mw)
+    slopes = (segments.c1 + 2 * segments.c2 * touching_mw).T.ravel()
+    unit = np.repeat(segments.unit, len(touching_mw))
+    return Segments(unit, ends_mw[:-1].T.ravel(), ends_mw[1:].T.ravel(), slopes, 0 * slopes, segments.floor_mw)
