@@ -109,7 +109,9 @@ def with_fixed_outputs(findings: Findings, readings: Readings, local: Bools, loc
     """A stuck or local unit is taken at its output. That figure moves only when the unit does, and not with noise."""
     output_mw = np.where(local, local_mw, findings.output_mw)
     has_moved = ~(np.abs(output_mw - findings.fixed_at_mw) <= readings.noise.band_mw)
-    fixed_at_mw = np.where(has_moved, np.clip(output_mw, readings.floor_mw, readings.top_mw), findings.fixed_at_mw)
+    fixed_at_mw = np.where(
+        has_moved, np.clip(output_mw, readings.possible.floor_mw, readings.possible.top_mw), findings.fixed_at_mw
+    )
     return findings._replace(fixed_at_mw=np.where(findings.stuck | local, fixed_at_mw, np.nan))
 
 

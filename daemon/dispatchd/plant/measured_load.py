@@ -8,8 +8,8 @@ import numpy as np
 from dispatchd.model.arrays import Floats
 from dispatchd.model.situation import Notice
 from dispatchd.model.times import iso
-from dispatchd.plant.readings import CONFIRMING_READINGS
 from dispatchd.plant.saved import Saved
+from dispatchd.plant.set_aside import CONFIRMING_READINGS
 from dispatchd.protocol.messages import LoadReading
 from dispatchd.settings.service import Settings
 

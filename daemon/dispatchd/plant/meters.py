@@ -49,14 +49,14 @@ class Meters:
     def take(self, rounds: list[dict[str, Telemetry]], ignored: Collection[str], now_s: float) -> bool:
         """Gives whether a unit has come into or out of local control, or into or out of doubt."""
         readings = self.readings
-        before = set(readings.local), readings.lasting_zeros()
+        before = set(readings.local), readings.set_aside.lasting_zeros()
         readings.ignore(ignored)
         for each in rounds:
             readings.take(each, self._ramps, now_s)
         if self._settings.telemetry.by_exception:
             position_mw = self._ramps.sent.position_mw(now_s)
             readings.extend(following.known_to_hold_until_s(self._findings, readings, position_mw, now_s), now_s)
-        return before != (readings.local, readings.lasting_zeros())
+        return before != (readings.local, readings.set_aside.lasting_zeros())
 
     def reconnected(self, now_s: float) -> None:
         """Reports by exception that came while the service was away are lost, so only steady readings hold."""
@@ -71,7 +71,7 @@ class Meters:
 
     def start(self, states: dict[str, UnitState], timing: Timing) -> Start:
         """Where a dispatch at this moment would find the units."""
-        self.readings.allow_up_to({name: state.p_max_mw for name, state in states.items() if state.p_max_mw})
+        self.readings.possible.allow_up_to({name: state.p_max_mw for name, state in states.items() if state.p_max_mw})
         most_misses = self._settings.telemetry.missed_intervals
         return starting_outputs(self._fleet, states, self._ramps, self.readings, self._findings, timing, most_misses)
 
@@ -100,7 +100,7 @@ class Meters:
     def with_doubts(self, states: dict[str, UnitState]) -> dict[str, UnitState]:
         """With the local units marked, and each unit that may be lost fixed at its setpoint."""
         states = states | {name: replace(states.get(name, NAMEPLATE), local=True) for name in self.readings.local}
-        for name in self.readings.lasting_zeros():
+        for name in self.readings.set_aside.lasting_zeros():
             state, setpoint_mw = states.get(name, NAMEPLATE), float(self._setpoints_mw()[self._fleet.index[name]])
             if state.fixed_mw is None and setpoint_mw:
                 states[name] = replace(state, fixed_mw=setpoint_mw)

@@ -19,8 +19,8 @@ from dispatchd.plant.load_bias import Load, load_to_dispatch
 from dispatchd.plant.measured_load import MeasuredLoad
 from dispatchd.plant.meters import Meters
 from dispatchd.plant.orders import Orders
+from dispatchd.plant.possible_outputs import built_for
 from dispatchd.plant.ramps_under_way import RampsUnderWay
-from dispatchd.plant.readings import built_for
 from dispatchd.plant.saved import Saved
 from dispatchd.plant.sent_ramps import Ramp, SentRamps
 from dispatchd.plant.starting_outputs import Start
@@ -138,7 +138,7 @@ class Plant:
         name = order.unit or ""
         status = self.statuses.in_force(now_s).get(name)
         self.orders.take(order, self.fleet, status.p_min_mw if status else None, now_s)
-        if order.action == "take_out" and name in self.meters.readings.lasting_zeros():
+        if order.action == "take_out" and name in self.meters.readings.set_aside.lasting_zeros():
             # The operator has answered the doubt: the meter was right, and the unit is lost.
             self._trip(name, now_s, now_s)
         if order.action == "release":
@@ -148,7 +148,9 @@ class Plant:
     def ramps_after(self, seq: int, timing: Timing, start: Start, carried: CarriedOver) -> SentRamps:
         """The ramps as they will be if this dispatch leaves."""
         ramp = Ramp.toward(seq, timing.from_s, timing.end_s, start.position_mw, carried.setpoints_mw)
-        return self.ramps.sent.with_ramp(ramp, carried, timing.now_s, start.measured, self.meters.readings.floor_mw)
+        return self.ramps.sent.with_ramp(
+            ramp, carried, timing.now_s, start.measured, self.meters.readings.possible.floor_mw
+        )
 
     def take_dispatch(self, timing: Timing, inputs: Inputs, start: Start, sent: SentRamps) -> None:
         """A dispatch has left for the broker."""

@@ -99,8 +99,10 @@ def _within_limits_mw(fleet: Fleet, readings: Readings, by_ramps_mw: Floats) -> 
     Only its own ramp can have it there. A unit that no ramp has placed is taken to be at a limit that it is near.
     """
     plate, band_mw, ramp_mw = fleet.nameplate, readings.band_mw, by_ramps_mw[LIKELY]
-    read_mw = np.minimum(readings.unregulated_mw, np.fmax(readings.top_mw, by_ramps_mw[HIGH]))
-    read_mw = np.where(np.isnan(ramp_mw) & (np.abs(read_mw - readings.top_mw) <= band_mw), readings.top_mw, read_mw)
+    read_mw = np.minimum(readings.unregulated_mw, np.fmax(readings.possible.top_mw, by_ramps_mw[HIGH]))
+    read_mw = np.where(
+        np.isnan(ramp_mw) & (np.abs(read_mw - readings.possible.top_mw) <= band_mw), readings.possible.top_mw, read_mw
+    )
     just_below = (read_mw < plate.p_min_mw) & (read_mw >= plate.p_min_mw - band_mw) & (read_mw != 0)
     read_mw = np.where(just_below & ~(ramp_mw < plate.p_min_mw), plate.p_min_mw, read_mw)
     for unit, zones_mw in plate.zones_mw.items():
@@ -108,7 +110,7 @@ def _within_limits_mw(fleet: Fleet, readings: Readings, by_ramps_mw: Floats) -> 
             edge_mw = low_mw if read_mw[unit] - low_mw < high_mw - read_mw[unit] else high_mw
             just_inside = low_mw < read_mw[unit] < high_mw and abs(read_mw[unit] - edge_mw) <= band_mw[unit]
             read_mw[unit] = edge_mw if just_inside and not low_mw < ramp_mw[unit] < high_mw else read_mw[unit]
-    return np.maximum(read_mw, readings.floor_mw)
+    return np.maximum(read_mw, readings.possible.floor_mw)
 
 
 def _brought_up_to_date_mw(
@@ -120,7 +122,7 @@ def _brought_up_to_date_mw(
     moves_mw = ramps.moves.since_mw(ramps.sent, readings.time_s, now_s)
     moves_mw[LOW] -= unknown_mw
     moves_mw[HIGH] += unknown_mw
-    return np.asarray(np.maximum(read_mw + moves_mw, readings.floor_mw))
+    return np.asarray(np.maximum(read_mw + moves_mw, readings.possible.floor_mw))
 
 
 def _unproven_after_restart(
