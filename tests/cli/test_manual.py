@@ -7,8 +7,6 @@ import json
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 from typing import get_args
@@ -108,15 +106,15 @@ def test_shell_examples(path, example_journal, run):
 def test_commands_that_need_a_broker_or_an_extra_have_the_flags_that_are_shown(path, run):
     lines = "".join(blocks(path.read_text(), "sh"))
     for command, rest in re.findall(
-        r"^(?:\w+=\S+ )?dispatchd ([a-z][a-z-]*(?: send| show)?)([^#|>\\\n]*)", lines, re.MULTILINE
+        r"^(?:\w+=\S+ )?dispatchd ([a-z][a-z-]*(?: send| show| copy)?)([^#|>\\\n]*)", lines, re.MULTILINE
     ):
         # An unknown command or flag is refused before `--help` is acted on.
         assert run(f"{command} --help {rest}").status == 0, f"{command}{rest}"
 
 
 def test_the_runbooks_backup_can_be_read_as_the_journals_page_says(example_journal, run, monkeypatch):
-    [backup] = [block for block in blocks(page("runbook.md"), "sh") if block.startswith("python3")]
-    subprocess.run([sys.executable, *shlex.split(backup)[1:]], check=True)
+    [backup] = [block for block in blocks(page("runbook.md"), "sh") if block.startswith("dispatchd journal copy")][:1]
+    assert run(backup.removeprefix("dispatchd ")).status == 0
     shutil.rmtree("state")
     Path("inquiry").mkdir()
     Path("backup.sqlite3").rename("inquiry/journal.sqlite3")

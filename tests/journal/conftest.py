@@ -1,8 +1,11 @@
 """A test here runs on both back ends, unless it asks for `only_sqlite` or `only_postgres`."""
 
+import json
+
 import pytest
 
 from dispatchd.cli import main
+from dispatchd.settings.service import load_settings
 
 only_sqlite = pytest.mark.parametrize("back_end", ["sqlite"], indirect=True)
 only_postgres = pytest.mark.parametrize("back_end", ["postgres"], indirect=True)
@@ -42,3 +45,11 @@ def cli(capsys):
         return caught.value.code, printed.out + printed.err
 
     return run
+
+
+def move_to(rig, url):
+    """Change the settings to name this database, or none."""
+    settings = json.loads(rig.path.read_text())
+    rig.path.write_text(json.dumps(settings | {"journal": settings["journal"] | {"url": url}}))
+    rig.settings = load_settings(rig.path)
+    return rig.settings

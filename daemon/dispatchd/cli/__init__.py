@@ -20,7 +20,7 @@ JOBS = {
         ("hold", "resume", "redispatch", "takeout", "derate", "fix", "release", "bias", "ignore-meter", "acknowledge"),
         "operate",
     ),
-    "Look back through the journal": {"history": "history", "replay": "history"},
+    "Look back through the journal": {"history": "history", "replay": "history", "journal": "journal"},
 }
 COMMANDS = {name: module for commands in JOBS.values() for name, module in commands.items()}
 _JOB_OF = {name: job for job, commands in JOBS.items() for name in commands}

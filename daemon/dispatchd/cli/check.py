@@ -37,13 +37,14 @@ def check(
 ) -> None:
     """Validate settings or a gateway's file, with the files that they name, or a fleet."""
     content, report = read_fleet_content(file, flags.encoding, warn), Report(str(file), warn)
-    what = "fleet"
+    what, remarks = "fleet", []
     if isinstance(content, str) and form_of(content, report.source) == "document":
         document = parse_document(content, report.source)
         if "links" in document and "units" not in document:
             return _check_gateway(file, as_json)
         if _is_settings(document):
-            what, fleet = _check_settings(file)
+            what, fleet, journal = _check_settings(file)
+            remarks.append(journal)
         else:
             fleet = fleet_from_document(document, report)
         if flags.grid:
@@ -54,6 +55,8 @@ def check(
         print_json(fleet.spec.to_dict())
     else:
         print(f"{file}: valid {what}{f' {fleet.name!r}' if fleet.name else ''}: {_summary(fleet)}")
+        for remark in remarks:
+            print(f"{file}: {remark}")
     return None
 
 
@@ -61,7 +64,9 @@ def _is_settings(document: dict[str, Any]) -> bool:
     return "units" not in document and bool(document.keys() & {"area", "fleet", "state_dir", "schedule", "mqtt"})
 
 
-def _check_settings(path: Path) -> tuple[str, Fleet]:
+def _check_settings(path: Path) -> tuple[str, Fleet, str]:
+    """What the file is, its fleet, and how many days its journal will hold."""
+    from dispatchd.journal.capacity import expectation
     from dispatchd.settings.service import load_settings
 
     settings = load_settings(path)
@@ -84,11 +89,11 @@ def _check_settings(path: Path) -> tuple[str, Fleet]:
     for name in trained.keys() - fleet.ids:
         warn(f"{settings.fuel.networks}: the fleet has no unit {name!r}")
     # Secrets are often mounted only where the service runs, so that one is missing here is no error.
-    for table, keys in ("mqtt", settings.mqtt), ("influxdb", settings.influxdb):
+    for table, keys in ("mqtt", settings.mqtt), ("influxdb", settings.influxdb), ("journal", settings.journal):
         for key, value in keys or ():
             if isinstance(value, Path) and not value.is_file():
                 warn(f"{path}: {table}.{key}: there is no file {str(value)!r}")
-    return f"settings for area {settings.area!r}, with fleet", fleet
+    return f"settings for area {settings.area!r}, with fleet", fleet, expectation(settings, fleet)
 
 
 def _check_gateway(path: Path, as_json: bool) -> None:

@@ -69,6 +69,8 @@ class Pruned(NamedTuple):
     more_due: bool
     not_exported: int
     """How many of them InfluxDB had not taken."""
+    oldest_s: float | None
+    """How far back the history went."""
 
 
 class Reader(Protocol):
@@ -77,7 +79,10 @@ class Reader(Protocol):
     def records(
         self, since_s: float = -1e18, until_s: float = 1e18, *, newest_first: bool = False, sent: bool = False
     ) -> Iterator[Record]:
-        """The dispatches that were made within these times; with `sent`, only those that left for the broker."""
+        """The dispatches that were made within these times; with `sent`, only those that left for the broker.
+
+        One that is damaged has empty texts.
+        """
 
     def published(self, since_s: float = -1e18, until_s: float = 1e18, *, sent: bool = False) -> Iterator[Published]:
         """As `records`, newest first."""

@@ -1,8 +1,18 @@
 """Packing the entries that came from format 1."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
-from dispatchd.journal.packing import Stored, is_packed, pack_bytes, pack_inputs, pack_plan, pack_text, unpack
+from dispatchd.journal.packing import (
+    DamagedValue,
+    Stored,
+    is_packed,
+    pack_bytes,
+    pack_inputs,
+    pack_plan,
+    pack_text,
+    unpack,
+)
 from dispatchd.journal.sql_reader import PAGE, SqlReader, Statement
 
 STILL_PLAIN = "still_plain"
@@ -18,9 +28,10 @@ def next_batch(reader: SqlReader, done: int, last: int) -> tuple[list[Statement]
     query = f"SELECT id, kind FROM entries WHERE id > ? AND id <= ? ORDER BY id LIMIT {PAGE}"
     packer, page = _Packer(reader, done), reader.rows(query, done, last)
     for entry, kind in page:
-        for plain_bytes, statement in packer.packed(entry, kind):
-            statements.append(statement)
-            size_bytes += plain_bytes
+        with suppress(DamagedValue):  # It stays as it is, for `replay` to report.
+            for plain_bytes, statement in packer.packed(entry, kind):
+                statements.append(statement)
+                size_bytes += plain_bytes
         if size_bytes >= BATCH_BYTES:
             return statements, entry
     return statements, page[-1][0] if len(page) == PAGE else last

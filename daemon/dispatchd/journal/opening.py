@@ -8,7 +8,7 @@ from dispatchd.journal.sql_reader import SqlReader
 from dispatchd.journal.sqlite_writer import SqliteJournal
 from dispatchd.model.errors import InputError
 from dispatchd.protocol.wire import Document
-from dispatchd.settings.service import Settings
+from dispatchd.settings.service import JournalSettings, Settings
 
 MAX_HISTORY_BYTES = 16_000_000
 
@@ -38,12 +38,16 @@ def open_journal(settings: Settings) -> Journal:
 
 def reading(settings: Settings) -> AbstractContextManager[SqlReader]:
     """For any thread or process, whether or not the service is running. Raises `OSError` if it cannot be read."""
-    if not settings.journal.url:
-        return sqlite_reader.reading(settings.state_dir)
+    if settings.journal.url:
+        return reading_postgres(settings.journal, settings.area)
+    return sqlite_reader.reading(settings.state_dir)
+
+
+def reading_postgres(settings: JournalSettings, area: str) -> AbstractContextManager[SqlReader]:
     require_postgres()
     from dispatchd.journal import postgres_reader
 
-    return postgres_reader.reading(settings.journal, settings.area)
+    return postgres_reader.reading(settings, area)
 
 
 def recent_dispatches(settings: Settings, limit: int) -> list[Document]:

@@ -69,8 +69,7 @@ class Database:
         self._settings, self._read_only = settings, read_only
         self._timeout_s = timeout_s or settings.timeout_s
         self.schema = schema_of(area)
-        self.place = (settings.url or "").partition("?")[0]
-        """For messages. Settings refuse a URL with a password in it."""
+        self.place = settings.address
         self._connection: _Impatient | None = None
         self._attempt: Future[_Impatient] | None = None
         self._attempted_s = -math.inf

@@ -106,5 +106,5 @@ def reading(settings: JournalSettings, area: str) -> Iterator[SqlReader]:
             raise InputError(f"{database.place}: there is no journal of area {area!r} yet; `dispatchd run` starts one")
         try:
             yield PostgresReader(database.rows)
-        except (JSONDecodeError, DamagedValue) as error:
+        except (JSONDecodeError, UnicodeDecodeError, DamagedValue) as error:
             raise OSError(f"{database.place}: cannot be read: {error}") from None

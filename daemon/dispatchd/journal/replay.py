@@ -31,6 +31,9 @@ def replay(reader: Reader, records: Iterator[Record]) -> Iterator[Difference | N
 
     setup = lru_cache(maxsize=2)(partial(_setup, reader))
     for record in records:
+        if not record.document:
+            yield Difference(record.seq, "cannot be solved again: it is damaged in the journal")
+            continue
         try:
             outcome = _compare(record, _solved_again(record, *setup(record.setup)))
         except (DispatchError, ValueError, LookupError, TypeError) as error:

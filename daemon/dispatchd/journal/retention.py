@@ -22,6 +22,12 @@ def oldest(reader: SqlReader, in_force_s: list[float]) -> list[int]:
     return _droppable(reader, in_force_s, f"id > 0 ORDER BY id LIMIT {count}")
 
 
+def oldest_s(reader: SqlReader) -> float | None:
+    """The time of the first entry. Forecasts do not count, since one in force stays whatever its age."""
+    time_s: float | None = reader.one("SELECT time_s FROM entries WHERE kind != 'forecast' ORDER BY id LIMIT 1")
+    return time_s
+
+
 def dropping(reader: SqlReader, ids: list[int]) -> list[Statement]:
     """The statements that drop these entries, and the fleets that no dispatch needs any more."""
     return [

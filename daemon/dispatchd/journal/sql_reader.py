@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from dispatchd.journal.interface import Entry, ForecastPiece, Published, Record
@@ -13,6 +13,10 @@ from dispatchd.protocol.wire import Document
 FORMAT = 2
 OUT_OF_ORDER = "dispatches_out_of_order"
 """A key of the state, set once the order of the dispatches' times is not that of their numbers."""
+OUT_OF_ORDER_QUERY = (
+    "SELECT 1 FROM (SELECT seq - lag(seq) OVER (ORDER BY time_s, id) AS step FROM entries CROSS JOIN dispatches "
+    "WHERE entry = id AND kind = 'dispatch') AS steps WHERE step < 0 LIMIT 1"
+)
 PAGE = 100
 """Rows asked for at once. What is large in a row is read only when its turn comes."""
 
@@ -32,21 +36,26 @@ class SqlReader:
     def records(
         self, since_s: float = -1e18, until_s: float = 1e18, *, newest_first: bool = False, sent: bool = False
     ) -> Iterator[Record]:
-        return map(self.record, self._seqs(since_s, until_s, newest_first, sent))
+        for seq in self._seqs(since_s, until_s, newest_first, sent):
+            try:
+                record = self.record(seq)
+            except DamagedValue:
+                record = Record(seq, "in doubt", "", None, "", "", None)
+            yield record
 
     def published(self, since_s: float = -1e18, until_s: float = 1e18, *, sent: bool = False) -> Iterator[Published]:
         for seq in self._seqs(since_s, until_s, newest_first=True, sent=sent):
             [(delivery, document)] = self.rows("SELECT delivery, document FROM dispatches WHERE seq = ?", seq)
-            yield Published(seq, delivery, unpack_text(document))
+            with _naming(seq):
+                text = unpack_text(document)
+            yield Published(seq, delivery, text)
 
     def record(self, seq: int) -> Record:
         before = "(SELECT plan FROM dispatches WHERE entry = this.base)" if self.format > 1 else "NULL"
         query = f"SELECT delivery, setup, stopped_at_step, document, inputs, plan, {before} FROM dispatches AS this"
         [(delivery, setup, step, document, inputs, plan, plan_before)] = self.rows(f"{query} WHERE seq = ?", seq)
-        try:
+        with _naming(seq):
             texts = unpack_text(document), unpack_text(inputs, plan_before), plan and unpack_text(plan)
-        except DamagedValue as error:
-            raise DamagedValue(f"dispatch {seq} is damaged: {error}") from None
         return Record(seq, delivery, setup, step, *texts)
 
     def setup(self, digest: str) -> Document:
@@ -134,6 +143,14 @@ class SqlReader:
         texts: list[Stored | None] = self.rows("SELECT document, plan FROM dispatches WHERE entry = ?", entry)[0]
         document, plan = (unpack_text(text or "null") for text in texts)
         return f'{{"dispatch":{document},"plan":{plan}}}'
+
+
+@contextmanager
+def _naming(seq: int) -> Iterator[None]:
+    try:
+        yield
+    except (DamagedValue, UnicodeError) as error:
+        raise DamagedValue(f"dispatch {seq} is damaged: {error}") from None
 
 
 def marks(values: Sequence[object]) -> str:

@@ -132,12 +132,13 @@ class SqlJournal(ABC):
             else:
                 ids = retention.too_old(self.reader, now_s - settings.keep, last_taken, in_force_s)
             statements = retention.dropping(self.reader, ids) if ids else []
+            oldest_s = retention.oldest_s(self.reader)
         if self._last and self._last[0] in ids:
             self._last = None
         if statements:
             self.commit(*statements)
         more_due = len(ids) == retention.BATCH or (too_large and bool(ids))
-        return Pruned(more_due, sum(entry > last_taken for entry in ids))
+        return Pruned(more_due, sum(entry > last_taken for entry in ids), oldest_s)
 
     def pack_older(self) -> bool:
         if not (still_plain := self.saved.recall(STILL_PLAIN)):

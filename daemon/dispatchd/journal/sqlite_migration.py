@@ -7,7 +7,7 @@ may hold plain text as well as packed, and the running service packs what is pla
 import sqlite3
 
 from dispatchd.journal.older_entries import STILL_PLAIN
-from dispatchd.journal.sql_reader import FORMAT, OUT_OF_ORDER
+from dispatchd.journal.sql_reader import FORMAT, OUT_OF_ORDER, OUT_OF_ORDER_QUERY
 from dispatchd.journal.sqlite_reader import SCHEMA
 
 _TO_FORMAT_2 = f"""
@@ -16,11 +16,7 @@ CREATE INDEX entries_by_kind ON entries (kind, time_s);
 CREATE INDEX dispatches_by_base ON dispatches (base);
 INSERT OR REPLACE INTO state
     SELECT '{STILL_PLAIN}', json_array(0, id) FROM entries ORDER BY id DESC LIMIT 1;
-INSERT OR REPLACE INTO state
-    SELECT '{OUT_OF_ORDER}', 'true' FROM (
-        SELECT seq - lag(seq) OVER (ORDER BY time_s, id) AS step
-        FROM entries CROSS JOIN dispatches WHERE entry = id AND kind = 'dispatch')
-    WHERE step < 0 LIMIT 1;
+INSERT OR REPLACE INTO state SELECT '{OUT_OF_ORDER}', 'true' FROM ({OUT_OF_ORDER_QUERY});
 """
 _STEPS = (SCHEMA, _TO_FORMAT_2)
 """Each leads from the format of its index to the next."""

@@ -33,7 +33,16 @@ def reader_of(database: sqlite3.Connection, path: Path) -> SqlReader:
     """Its format is 0 if the file is still empty."""
     stored_format = database.execute("PRAGMA user_version").fetchone()[0]
     refuse_newer(stored_format, path)
+    database.text_factory = _text_or_bytes
     return SqlReader(lambda query, values: database.execute(query, values).fetchall(), stored_format)
+
+
+def _text_or_bytes(stored: bytes) -> str | bytes:
+    """One text that is no longer UTF-8 would otherwise fail its whole query, as if the file were damaged."""
+    try:
+        return stored.decode()
+    except UnicodeError:
+        return stored
 
 
 def reading(state_dir: Path) -> AbstractContextManager[SqlReader]:
@@ -48,7 +57,7 @@ def reading_file(path: Path) -> Iterator[SqlReader]:
     try:
         with _snapshot(path) as database:
             yield reader_of(database, path)
-    except (sqlite3.Error, JSONDecodeError, DamagedValue) as error:
+    except (sqlite3.Error, JSONDecodeError, UnicodeDecodeError, DamagedValue) as error:
         raise OSError(f"{path}: cannot be read: {error}") from None
 
 

@@ -76,6 +76,7 @@ ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "database_down": "warning",
     "database_refused": "warning",
     "points_rejected": "warning",
+    "journal_filling": "warning",
     "history_dropped": "warning",
     "journal_failed": "critical",
     "journal_damaged": "critical",

@@ -1,13 +1,17 @@
 """Between dispatches: committing what waits, dropping what is too old, and raising an alarm where either goes wrong."""
 
+import logging
 import math
 
+from dispatchd.journal.capacity import shortfall
 from dispatchd.journal.interface import Journal, JournalError
 from dispatchd.plant.plant import Plant
 from dispatchd.service.acknowledgements import Acknowledgements
 from dispatchd.service.alarms import LONG_S, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.settings.service import Settings
+
+log = logging.getLogger("dispatchd")
 
 PRUNE_EVERY_S = 60.0
 
@@ -48,7 +52,7 @@ class JournalUpkeep:
             if journal.commit():
                 alarms.clear("journal_failed")
             journal.announce()
-            if abs(now_s - self._pruned_s) >= PRUNE_EVERY_S:
+            if abs(now_s - self._pruned_s) >= PRUNE_EVERY_S and not self._pack_older():
                 self._prune(now_s)
         except JournalError as error:
             self.failure = error
@@ -68,12 +72,25 @@ class JournalUpkeep:
         if not self.failure and self.forecasts_are_whole:
             self.acknowledgements.send()
 
+    def _pack_older(self) -> bool:
+        """Whether more of a journal from format 1 is left to compress. Until then, none of it is dropped for size."""
+        try:
+            if more_left := self._journal.pack_older():
+                self.size_bytes = self._journal.size_bytes()
+        except JournalError as error:
+            # With a full disk, pruning may be what makes room.
+            log.warning("older entries could not be compressed, and will be tried again: %s", error)
+            return False
+        return more_left
+
     def _prune(self, now_s: float) -> None:
         self._pruned_s, exported = now_s, self.exported if self._settings.influxdb else None
         # A clock that has leapt forward would make everything look old.
         as_of_s = 0 if "clock_stepped" in self._alarms else now_s
         pruned = self._journal.prune(self._settings.journal, as_of_s, exported)
         self.size_bytes = self._journal.size_bytes()
+        span_s, warned = max(now_s - (pruned.oldest_s or now_s), 0), "journal_filling" in self._alarms
+        self._alarms.set("journal_filling", shortfall(self._settings.journal, self.size_bytes, span_s, warned))
         if pruned.more_due:
             self._pruned_s = -math.inf
         if pruned.not_exported:

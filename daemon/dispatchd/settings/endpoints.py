@@ -94,7 +94,7 @@ class JournalSettings(Strict):
 
     @field_validator("url")
     @classmethod
-    def _url_without_secrets(cls, url: str | None) -> str | None:
+    def check_url(cls, url: str | None) -> str | None:
         if url is None:
             return None
         scheme, _, rest = url.partition("://")
@@ -109,6 +109,11 @@ class JournalSettings(Strict):
     def _complete(self) -> Self:
         _one_source(self, "password")
         return self
+
+    @property
+    def address(self) -> str:
+        """The URL without its options, for messages."""
+        return (self.url or "").partition("?")[0]
 
     @property
     def timeout_s(self) -> float:

@@ -1,0 +1,1 @@
+"""`dispatchd journal copy`: a backup, or a move between SQLite and PostgreSQL."""
