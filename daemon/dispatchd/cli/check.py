@@ -9,6 +9,7 @@ import typer
 from dispatchd.cli.flags import with_flags
 from dispatchd.cli.output import figure, print_json, warn
 from dispatchd.cli.reading import FleetFlags
+from dispatchd.cli.stores import described_stores
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.files.document import parse_document
 from dispatchd.files.fleet import (
@@ -37,13 +38,13 @@ def check(
 ) -> None:
     """Validate settings or a gateway's file, with the files that they name, or a fleet."""
     content, report = read_fleet_content(file, flags.encoding, warn), Report(str(file), warn)
-    what, remarks = "fleet", []
+    what, look_ahead_h, remarks = "fleet", None, []
     if isinstance(content, str) and form_of(content, report.source) == "document":
         document = parse_document(content, report.source)
         if "links" in document and "units" not in document:
             return _check_gateway(file, as_json)
         if _is_settings(document):
-            what, fleet, journal = _check_settings(file)
+            what, fleet, look_ahead_h, journal = _check_settings(file)
             remarks.append(journal)
         else:
             fleet = fleet_from_document(document, report)
@@ -55,7 +56,7 @@ def check(
         print_json(fleet.spec.to_dict())
     else:
         print(f"{file}: valid {what}{f' {fleet.name!r}' if fleet.name else ''}: {_summary(fleet)}")
-        for remark in remarks:
+        for remark in (*described_stores(fleet, look_ahead_h), *remarks):
             print(f"{file}: {remark}")
     return None
 
@@ -64,8 +65,8 @@ def _is_settings(document: dict[str, Any]) -> bool:
     return "units" not in document and bool(document.keys() & {"area", "fleet", "state_dir", "schedule", "mqtt"})
 
 
-def _check_settings(path: Path) -> tuple[str, Fleet, str]:
-    """What the file is, its fleet, and how many days its journal will hold."""
+def _check_settings(path: Path) -> tuple[str, Fleet, float, str]:
+    """What the file is, its fleet, the hours of its look-ahead, and how many days its journal will hold."""
     from dispatchd.journal.capacity import expectation
     from dispatchd.settings.service import load_settings
 
@@ -93,7 +94,12 @@ def _check_settings(path: Path) -> tuple[str, Fleet, str]:
         for key, value in keys or ():
             if isinstance(value, Path) and not value.is_file():
                 warn(f"{path}: {table}.{key}: there is no file {str(value)!r}")
-    return f"settings for area {settings.area!r}, with fleet", fleet, expectation(settings, fleet)
+    return (
+        f"settings for area {settings.area!r}, with fleet",
+        fleet,
+        settings.schedule.look_ahead * settings.schedule.interval / 3600,
+        expectation(settings, fleet),
+    )
 
 
 def _check_gateway(path: Path, as_json: bool) -> None:

@@ -17,7 +17,7 @@ from dispatchd.cli.run import ConfigOption
 SHOWN_UNITS = 8
 
 Scenario = Annotated[
-    Literal["calm", "trip", "line-trip", "noise", "lag", "bad-meter", "stuck", "wrong-forecast"],
+    Literal["calm", "trip", "line-trip", "battery", "noise", "lag", "bad-meter", "stuck", "wrong-forecast"],
     typer.Option(help="What goes wrong. `trip` is a trip and a change of coal."),
 ]
 
@@ -36,13 +36,14 @@ def demo(
 
     from dispatchd.demo.loads import EXAMPLE_FLEETS, example
     from dispatchd.demo.play import HOUR_S, staged
-    from dispatchd.demo.scenarios import script, with_coal, with_grid
+    from dispatchd.demo.scenarios import script, with_battery, with_coal, with_grid
     from dispatchd.files.fleet import load_fleet
 
     logging.getLogger("dispatchd").addHandler(logging.NullHandler())  # The table tells the story.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     units = load_fleet(example(f"{fleet}.toml") if fleet in EXAMPLE_FLEETS else Path(fleet), warn=warn)
-    units = with_coal(units) if scenario == "trip" else with_grid(units) if scenario == "line-trip" else units
+    if with_what_it_needs := {"trip": with_coal, "line-trip": with_grid, "battery": with_battery}.get(scenario):
+        units = with_what_it_needs(units)
     incidents = script(scenario, units, HOUR_S)
     faulty = any(incident.fault for incident in incidents)
     pace_s = pace if pace is not None else 0 if as_json else 1.1
@@ -124,6 +125,9 @@ class _Table:
         notes = ["revision"] * bool(dispatch["revision"]) + sorted({n["code"] for n in dispatch["notices"]})
         if (grid := dispatch.get("grid")) and grid["price_min_per_mwh"] != grid["price_max_per_mwh"]:
             notes.append(f"bus prices {figure(grid['price_min_per_mwh'])} to {figure(grid['price_max_per_mwh'])}")
+        notes += [
+            f"{figure(unit['stored_mwh'], 0)} MWh in {unit['id']}" for unit in dispatch["units"] if "stored_mwh" in unit
+        ][:2]
         line = self._line(dispatch["time"][11:16], [figure(dispatch["load_mw"], 1), *setpoints, *rest])
         return f"{line}  {', '.join(notes)}".rstrip()
 

@@ -29,9 +29,14 @@ T = TypeVar("T")
 
 HOST = "127.0.0.1"
 PATIENCE_S = 60.0
-REGISTERS = {"setpoint": 0, "output": 2, "online": 4, "heartbeat": 5}
-"""Where each signal lies among its unit's holding registers. The first two are 32-bit floats."""
-REGISTERS_A_UNIT = 6
+REGISTERS = {"setpoint": 0, "output": 2, "online": 4, "heartbeat": 5, "stored": 6}
+"""Where each signal lies among its unit's holding registers. Only a store has the last."""
+FLOATS = ("setpoint", "output", "stored")
+REGISTERS_A_UNIT = 8
+
+
+def _as_registers(value: float) -> tuple[int, ...]:
+    return struct.unpack(">2H", struct.pack(">f", value))
 
 
 class ModbusPlant(Plant):
@@ -47,6 +52,7 @@ class ModbusPlant(Plant):
         self._read_mw = {
             unit.id: math.nan if unit.initial_mw is None else unit.initial_mw for unit in simulated.fleet.spec.units
         }
+        self._stored_mwh = {unit.id: unit.storage.initial_mwh for unit in simulated.fleet.spec.units if unit.storage}
         self._online = {unit.id: unit.online for unit in simulated.fleet.spec.units}
         # The demo's clock leaps, so the gateway has one that moves only together with the registers.
         self._gateway_clock = DrivenClock(clock.now_s())
@@ -101,8 +107,9 @@ class ModbusPlant(Plant):
             if reading.topic == "load":
                 self._connection.deliver(reading)
             else:
-                read_mw = Telemetry.model_validate_json(reading.payload).output_mw
-                self._read_mw[reading.topic.split("/")[1]] = math.nan if read_mw is None else read_mw
+                name, read = reading.topic.split("/")[1], Telemetry.model_validate_json(reading.payload)
+                self._read_mw[name] = math.nan if read.output_mw is None else read.output_mw
+                self._stored_mwh |= {} if read.stored_mwh is None else {name: read.stored_mwh}
         self._poll(time_s)
         return len(self._ids)
 
@@ -137,10 +144,13 @@ class ModbusPlant(Plant):
 
     def _gateway_settings(self) -> GatewaySettings:
         def point(index: int, signal: str) -> dict[str, object]:
-            kind = "float32" if signal in ("setpoint", "output") else "uint16"
+            kind = "float32" if signal in FLOATS else "uint16"
             return {"address": index * REGISTERS_A_UNIT + REGISTERS[signal], "type": kind}
 
-        units = [{"id": name} | {s: point(index, s) for s in REGISTERS} for index, name in enumerate(self._ids)]
+        units = [
+            {"id": name} | {s: point(index, s) for s in REGISTERS if s != "stored" or name in self._stored_mwh}
+            for index, name in enumerate(self._ids)
+        ]
         table = {"protocol": "modbus", "host": HOST, "port": self.port, "timeout": f"{PATIENCE_S}s", "units": units}
         # It polls when the demo's clock has moved, and not by the real one.
         link = link_from(table, self._settings.mqtt, "demo", Path(), print).model_copy(update={"poll": 1e6})
@@ -162,10 +172,9 @@ class ModbusPlant(Plant):
         elif not written:
             for each in range(index, (address + count - 1) // REGISTERS_A_UNIT + 1):
                 name, first = self._ids[each], each * REGISTERS_A_UNIT + REGISTERS["output"]
-                registers[first : first + 3] = (
-                    *struct.unpack(">2H", struct.pack(">f", self._read_mw[name])),
-                    int(self._online[name]),
-                )
+                registers[first : first + 3] = *_as_registers(self._read_mw[name]), int(self._online[name])
+                first = each * REGISTERS_A_UNIT + REGISTERS["stored"]
+                registers[first : first + 2] = _as_registers(self._stored_mwh.get(name, 0))
 
     def _poll(self, time_s: float) -> None:
         polls, self._gateway_clock.time_s = self._link.counts["polls"], time_s

@@ -1,6 +1,7 @@
 """A whole simulated plant, with no clock and no broker. The demo, the tests and the benchmarks all run this one."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,10 @@ class SimulatedPlant:
         self.fleet = fleet
         self.units = {unit.id: SimulatedUnit(unit) for unit in fleet.spec.units}
         self.meters = {name: Meter(f"{seed}/units/{name}") for name in fleet.ids}
+        self.energy_meters = {
+            name: Meter(f"{seed}/stores/{name}") for name in (fleet.stores.ids if fleet.stores else ())
+        }
+        """A store that has none reports only its output."""
         self.load_meter: Meter | None = None
         """Without one, the load is not measured."""
         self.load_factor = 1.0
@@ -39,10 +44,16 @@ class SimulatedPlant:
         time, readings = at(time_s), dict[str, Telemetry | LoadReading]()
         for name, unit in self.units.items():
             if unit.known and (read_mw := self.meters[name].read(unit.output_mw(time_s))) is not None:
-                readings[f"units/{name}/telemetry"] = Telemetry(time=time, output_mw=read_mw)
+                readings[f"units/{name}/telemetry"] = Telemetry(
+                    time=time, output_mw=read_mw, **self._energy(name, time_s)
+                )
         if self.load_meter and (read_mw := self.load_meter.read(self.load_mw(time_s))) is not None:
             readings["load"] = LoadReading(time=time, load_mw=read_mw)
         return [Message(topic, each.model_dump_json(exclude_unset=True).encode()) for topic, each in readings.items()]
+
+    def _energy(self, name: str, time_s: float) -> dict[str, Any]:
+        stored_mwh, meter = self.units[name].stored_mwh(time_s), self.energy_meters.get(name)
+        return {"stored_mwh": meter.read(max(stored_mwh, 0))} if meter and stored_mwh is not None else {}
 
     def load_mw(self, time_s: float) -> float:
         """The true load."""

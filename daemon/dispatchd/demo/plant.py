@@ -85,6 +85,7 @@ class Plant:
             if incident.fault:
                 incident.fault(self._simulated, time_s)
             if incident.status.get("online") is False:
+                self._simulated.units[incident.unit].stored_mwh(time_s)
                 self._simulated.units[incident.unit].trip()
             elif incident.status:
                 self._simulated.units[incident.unit].come_back()

@@ -20,6 +20,8 @@ from dispatchd.settings.service import ScheduleSettings, Settings, TelemetrySett
 HOST = "127.0.0.1"
 HOUR_S = 3600
 LOOK_AHEAD = 6
+LOOK_AHEAD_WITH_STORES = 18
+"""From the night, a store must see the next day's peak."""
 READ_EVERY_S = 300
 """Where there is a fault to find. Otherwise the meters are read only before each dispatch."""
 
@@ -91,12 +93,13 @@ def _settings(fleet: Fleet, folder: Path, port: int, listen: str) -> Settings:
     (path := folder / "fleet.json").write_bytes(encode(fleet.spec.to_dict()))
     # Planning a non-smooth fleet takes seconds for each interval, which a demo does not have.
     smooth = fleet.curves.all_convex and not fleet.nameplate.zones_mw
+    look_ahead = (LOOK_AHEAD_WITH_STORES if fleet.stores else LOOK_AHEAD) if smooth else 0
     # Built without validation of the whole, which would read DISPATCHD_* variables meant for a real service.
     return Settings.model_construct(
         area="demo",
         fleet=path,
         state_dir=folder,
-        schedule=ScheduleSettings(look_ahead=LOOK_AHEAD if smooth else 0),
+        schedule=ScheduleSettings(look_ahead=look_ahead),
         # The clock leaps an hour at a time.
         telemetry=TelemetrySettings.model_validate({"fresh_for": "2h"}),
         mqtt=MqttSettings.model_validate({"host": HOST, "port": port, "protocol": "3.1.1", "timeout": "60s"}),

@@ -29,13 +29,16 @@ class Incident(NamedTuple):
 
 def script(scenario: str, fleet: Fleet, interval_s: float) -> list[Incident]:
     """The scenario's incidents, in order. Most befall the largest unit."""
-    units = sorted((unit for unit in fleet.spec.units if unit.online), key=lambda unit: -unit.p_max_mw)
+    units = sorted(
+        (unit for unit in fleet.spec.units if unit.online and not unit.storage), key=lambda unit: -unit.p_max_mw
+    )
     if not units or scenario == "calm":
         return []
     largest = units[0]
     if scenario == "line-trip":
         return _line_trip(fleet)
     return {
+        "battery": _trip_at_the_peak(units[len(units) * 2 // 3].id),
         "trip": _trip(units[len(units) * 2 // 3].id, largest),
         "noise": _noise(),
         "lag": _lag(largest.id, interval_s / 2),
@@ -63,6 +66,28 @@ def with_grid(fleet: Fleet) -> Fleet:
         "lines": [{"id": name} | circuit for name in ("L1", "L2")],
     }
     return Fleet.from_dict(fleet.spec.to_dict() | {"units": units, "grid": grid})
+
+
+def with_battery(fleet: Fleet) -> Fleet:
+    """A fleet without a store gets a battery, of about a tenth of its size, that lasts four hours and begins low."""
+    if fleet.stores:
+        return fleet
+    mw, plain = max(round(fleet.capacity_mw / 10), 1), fleet.spec.to_dict()
+    energy = {"capacity_mwh": 4 * mw, "initial_mwh": mw / 2, "min_mwh": mw / 2}
+    storage = energy | {"charge_efficiency": 0.97, "discharge_efficiency": 0.97}
+    battery = {"id": "Battery", "kind": "storage", "p_min_mw": -mw, "p_max_mw": mw, "initial_mw": 0, "storage": storage}
+    battery |= {"bus": fleet.spec.units[0].bus} if fleet.spec.grid else {}
+    if losses := fleet.spec.losses:
+        b = [[*row, 0] for row in losses.b] + [[0] * (len(fleet) + 1)]
+        plain["losses"] = losses.model_dump(exclude_none=True) | {"b": b, "b0": [*(losses.b0 or [0] * len(fleet)), 0]}
+    return Fleet.from_dict(plain | {"units": [*(u.model_dump(exclude_unset=True) for u in fleet.spec.units), battery]})
+
+
+def _trip_at_the_peak(name: str) -> list[Incident]:
+    return [
+        Incident(11.75, name, {"online": False}, f"{name} trips"),
+        Incident(13.5, name, {"online": True}, f"{name} returns"),
+    ]
 
 
 def _line_trip(fleet: Fleet) -> list[Incident]:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from dispatchd.model.spec import Unit
 
+ENERGY_STEPS = 200
+
 
 class _Ramp(NamedTuple):
     from_s: float
@@ -35,23 +37,43 @@ class SimulatedUnit:
         self._unit = unit
         self._ramps: list[_Ramp] = []
         self._asked: tuple[float, float] | None = None
+        self._stored_mwh, self._counted_s = unit.storage.initial_mwh if unit.storage else 0.0, math.inf
+        self.energy_range_mwh = self._stored_mwh, self._stored_mwh
+        """The least and most that a store has held. Nothing protects it, so that an overrun shows."""
         if unit.initial_mw is not None:
             self._stay_at(unit.initial_mw)
 
     @property
     def known(self) -> bool:
-        """A unit with no `initial_mw` has no output until its first setpoint, where it is taken to be."""
+        """A unit with no `initial_mw` has no output until its first setpoint. It begins there, or a store at 0."""
         return bool(self._ramps)
 
     def output_mw(self, time_s: float) -> float:
         """Now, or later if nothing more happens to it."""
         return next((ramp for ramp in reversed(self._ramps) if ramp.from_s <= time_s), self._ramps[0]).at(time_s)
 
+    def stored_mwh(self, time_s: float) -> float | None:
+        """A store's true energy, added up in short steps. The times that are asked for must not go back."""
+        if not (storage := self._unit.storage):
+            return None
+        span_s = time_s - self._counted_s if self.known else 0
+        for step in range(ENERGY_STEPS if span_s > 0 else 0):
+            mw = self.output_mw(self._counted_s + span_s * (step + 0.5) / ENERGY_STEPS)
+            per_mwh = storage.charge_efficiency if mw < 0 else 1 / storage.discharge_efficiency
+            self._stored_mwh -= mw * per_mwh * span_s / ENERGY_STEPS / 3600
+            self.energy_range_mwh = (
+                min(self._stored_mwh, *self.energy_range_mwh),
+                max(self._stored_mwh, *self.energy_range_mwh),
+            )
+        self._counted_s = time_s
+        return self._stored_mwh
+
     def follow(self, setpoint_mw: float, now_s: float, end_s: float) -> None:
         """Take a setpoint, to be reached at `end_s`."""
         self._asked = (setpoint_mw, end_s)
         if not self.known:
-            self._stay_at(setpoint_mw)
+            self._stay_at(0.0 if self._unit.storage else setpoint_mw)
+        self.stored_mwh(now_s)
         if self.stuck or self.tripped:
             return
         from_s = now_s + self.lag_s
@@ -68,6 +90,7 @@ class SimulatedUnit:
     def stick(self, now_s: float, at_mw: float | None = None) -> None:
         """Stay where it is, whatever it is asked; or fall at once to `at_mw` and stay there, as when a mill trips."""
         self.stuck = True
+        self.stored_mwh(now_s)
         if self.known and not self.tripped:
             self._stay_at(self.output_mw(now_s) if at_mw is None else at_mw)
 
@@ -78,7 +101,7 @@ class SimulatedUnit:
             self.follow(self._asked[0], now_s, self._asked[1])
 
     def trip(self) -> None:
-        """Fall to 0 at once."""
+        """Fall to 0 at once. A store does so from the time that its energy was last asked for."""
         self.tripped, self._asked = True, None
         self._stay_at(0.0)
 

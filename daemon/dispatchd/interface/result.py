@@ -56,6 +56,17 @@ class RunResult:
         return np.array([dispatch.setpoints_mw for dispatch in self.dispatches])
 
     @property
+    def stored_mwh(self) -> dict[str, Floats]:
+        """Each store's energy at the end of each interval, by its id."""
+        stored = [dispatch.stored_mwh for dispatch in self.dispatches]
+        return {name: np.array([each[name] for each in stored]) for name in stored[0]}
+
+    @property
+    def final_shortfall_mwh(self) -> float | None:
+        """What the stores lack of their targets when the run ends. It is None without stores."""
+        return self.dispatches[-1].final_shortfall_mwh
+
+    @property
     def total_cost(self) -> float:
         """The cost of every interval together."""
         return self._over_time(dispatch.cost_per_h for dispatch in self.dispatches)
@@ -152,6 +163,8 @@ class RunResult:
         keys = ["total_cost", "total_loss_mwh", "total_co2_t", "total_curtailed_mwh", "short_mwh", "surplus_mwh"]
         if self.true_imbalance_mwh is not None:
             keys += ["true_imbalance_mwh"]
+        if self.final_shortfall_mwh is not None:
+            keys += ["final_shortfall_mwh"]
         if self._grid_summaries:
             keys += ["intact_overload_mwh", "outage_overload_mwh", "stranded_mwh", "max_price_spread_per_mwh"]
         if self._one_solve:
@@ -165,7 +178,8 @@ class RunResult:
     def to_frame(self, of: Literal["intervals", "buses", "lines"] = "intervals") -> Any:
         """A pandas DataFrame with a row for each interval, indexed by its `start` in UTC.
 
-        The columns are those of `to_csv`: each single value of a dispatch, then `setpoint_mw:ID` for each unit.
+        The columns are those of `to_csv`: each single value of a dispatch, then `setpoint_mw:ID` for each unit
+        and `stored_mwh:ID` for each store.
         `to_frame("buses")` and `to_frame("lines")` have a row for each of those in each interval, by `start` and `id`.
         """
         try:
@@ -255,7 +269,10 @@ class RunResult:
     def _table(self) -> tuple[list[str], list[list[Any]]]:
         keys = list({key: None for document in self._documents for key in document if key not in _NOT_COLUMNS})
         rows = [[*map(each.get, keys), *(unit["setpoint_mw"] for unit in each["units"])] for each in self._documents]
-        return [*keys, *(f"setpoint_mw:{name}" for name in self.unit_ids)], rows
+        stored_mwh = self.stored_mwh
+        rows = [[*row, *(float(mwh[t]) for mwh in stored_mwh.values())] for t, row in enumerate(rows)]
+        header = [*keys, *(f"setpoint_mw:{name}" for name in self.unit_ids)]
+        return [*header, *(f"stored_mwh:{name}" for name in stored_mwh)], rows
 
     def _over_time(self, rates_per_h: Iterable[float | None]) -> float:
         return fsum(rate or 0 for rate in rates_per_h) * (self._interval_s / HOUR_S)

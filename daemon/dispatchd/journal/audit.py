@@ -16,6 +16,7 @@ LINE_STATUSES_LISTED = 20
 _LIMITS = {
     "p_min": "it was at its lowest output",
     "p_max": "it was at its highest output",
+    "energy": "it had no more energy to give, or no room for more",
     "ramp_up": "it could not ramp up any faster",
     "ramp_down": "it could not ramp down any faster",
     "zone": "it was at the edge of a prohibited zone",

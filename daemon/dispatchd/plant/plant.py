@@ -25,6 +25,7 @@ from dispatchd.plant.saved import Saved
 from dispatchd.plant.sent_ramps import Ramp, SentRamps
 from dispatchd.plant.starting_outputs import Start
 from dispatchd.plant.statuses import Statuses
+from dispatchd.plant.stored_energy import StoredEnergies
 from dispatchd.plant.timing import Timing
 from dispatchd.plant.unit_states import NAMEPLATE, ordered_states, stopped_units, with_coal
 from dispatchd.protocol.messages import Command, DispatchDocument, LoadReading, Telemetry, UnitStatus
@@ -44,6 +45,7 @@ class Plant:
         self.orders = Orders(saved)
         self.ramps = RampsUnderWay(saved)
         self.meters = Meters(settings, fleet, self.ramps, saved)
+        self.stores = StoredEnergies(settings, fleet, self.ramps, saved)
         self._coal = Coal()
         self._follow_renames()
 
@@ -67,6 +69,7 @@ class Plant:
             later_units=self._later_states(start, timing, len(ahead)),
             lines=self.lines.states(timing.now_s),
             later_lines=self.lines.later_states(timing, len(ahead)),
+            stored=self.stores.at(timing.from_s),
         )
         return inputs, start, load
 
@@ -97,13 +100,15 @@ class Plant:
         offline = [name for name in self.statuses.offline(now_s) if name in self.fleet.index]
         yield from (Notice("unit_offline", f"{name} is reported offline", name) for name in offline)
         yield from self.meters.notices(now_s, offline)
+        yield from self.stores.notices(now_s)
         yield from self.measured_load.notices(now_s)
 
     # What changes it.
 
     def take_readings(self, rounds: list[dict[str, Telemetry]], now_s: float) -> bool:
         """Each round has at most one reading of each unit. Gives whether a dispatch in force may no longer fit."""
-        return self.meters.take(rounds, self.orders.units_under("ignore_meter", now_s), now_s)
+        ignored = self.orders.units_under("ignore_meter", now_s)
+        return self.meters.take(rounds, ignored, now_s) | self.stores.take_readings(rounds, ignored, now_s)
 
     def take_load(self, reading: LoadReading, now_s: float) -> None:
         forecast_mw = float(self.forecasts.loads_mw(np.array([reading.time.timestamp()]))[0])
@@ -147,6 +152,8 @@ class Plant:
 
     def ramps_after(self, seq: int, timing: Timing, start: Start, carried: CarriedOver) -> SentRamps:
         """The ramps as they will be if this dispatch leaves."""
+        # Whether or not it does, the energy that they begin from must be in the same commit as they are.
+        self.stores.count_up_to(timing.from_s)
         ramp = Ramp.toward(seq, timing.from_s, timing.end_s, start.position_mw, carried.setpoints_mw)
         return self.ramps.sent.with_ramp(
             ramp, carried, timing.now_s, start.measured, self.meters.readings.possible.floor_mw
@@ -156,6 +163,7 @@ class Plant:
         """A dispatch has left for the broker."""
         self.ramps.follow(sent, timing.from_s, self._settings.telemetry.fresh_for)
         self.meters.take_dispatch(start, timing, inputs.demand)
+        self.stores.take_dispatch(inputs.units)
         self.measured_load.save()
         self.orders.note_dispatch(timing.now_s)
         if self.networks and not timing.revision:
@@ -167,6 +175,7 @@ class Plant:
         self.fleet, self.networks = fleet, networks
         self.lines.fleet = fleet
         self.meters.use_fleet(fleet)
+        self.stores.use_fleet(fleet)
         self._follow_renames()
 
     def go_on_from(self, sent: SentRamps, now_s: float) -> Mapping[str, float]:
@@ -199,6 +208,7 @@ class Plant:
         ramp = Ramp.toward(heard.seq, end_s - max(heard.reach_s, 1e-3), end_s, from_mw, setpoints_mw)
         self.orders.adopt_hold(heard.held_by, heard.time.timestamp())
         self.ramps.set_outputs_unknown(False)
+        self.stores.adopt(heard)
         binding = tuple((each.line, 1 if each.flow_mw > 0 else -1, each.outage) for each in heard.binding_limits)
         return SentRamps(ids, (ramp,), CarriedOver(setpoints_mw, binding_lines=binding))
 
@@ -206,10 +216,14 @@ class Plant:
         """To ramps that were adopted from a service that may not have known of them."""
         for name in self.statuses.offline(now_s):
             if name in self.fleet.index:
-                self.ramps.trip(self.fleet.index[name], now_s)
+                self._stop_ramp(name, now_s, now_s)
 
     def _trip(self, name: str, time_s: float, now_s: float) -> None:
         self.meters.tripped(name, time_s, now_s)
+        self._stop_ramp(name, time_s, now_s)
+
+    def _stop_ramp(self, name: str, time_s: float, now_s: float) -> None:
+        self.stores.tripped(name, time_s)
         self.ramps.trip(self.fleet.index[name], now_s)
 
     def _follow_renames(self) -> None:

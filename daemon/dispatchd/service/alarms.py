@@ -37,6 +37,9 @@ OF_A_DISPATCH: dict[str, Severity] = {
     "island_unbalanced": "critical",
     "grid_split": "warning",
     "overload_ahead": "warning",
+    "store_overrun": "critical",
+    "store_short": "warning",
+    "store_short_ahead": "warning",
 }
 ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "forecast_missing": "critical",
@@ -51,6 +54,8 @@ ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "message_flood": "warning",
     "telemetry_implausible": "warning",
     "telemetry_stale": "warning",
+    "stored_energy_implausible": "warning",
+    "stored_energy_unknown": "warning",
     "not_following": "warning",
     "output_in_doubt": "critical",
     "local_control": "warning",

@@ -19,6 +19,8 @@ _OF_THE_PLANT = (
     "output_in_doubt",
     "not_following",
     "local_control",
+    "stored_energy_implausible",
+    "stored_energy_unknown",
     "load_implausible",
     "load_stale",
 )

@@ -68,6 +68,8 @@ class Revisions:
             old, new, unit = before.get(name, NAMEPLATE), states.get(name, NAMEPLATE), fleet.index[name]
             if old != new and _matters(fleet.spec.units[unit], old, new, document["units"][unit], document):
                 return f"the status of {name} changed"
+        if stores := plant.stores.heading_beyond_limits():
+            return f"the energy in {stores[0]} is not as counted"
         if lines := _changed_lines(current.inputs, plant, timing):
             return f"the status of {lines_in_words(lines)} changed"
         demand, held = plant.forecasts.demand(timing.start_s), plant.orders.held_by is not None

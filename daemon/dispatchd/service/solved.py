@@ -35,7 +35,12 @@ def _document(dispatch: Dispatch) -> Document:
 
 
 def _planned(dispatch: Dispatch) -> Document:
-    setpoints_mw = zip(dispatch.situation.fleet.ids, dispatch.setpoints_mw.tolist(), strict=True)
+    fleet = dispatch.situation.fleet
+    units = [
+        {"id": name, "setpoint_mw": mw} for name, mw in zip(fleet.ids, dispatch.setpoints_mw.tolist(), strict=True)
+    ]
+    for name, mwh in dispatch.stored_mwh.items():
+        units[fleet.index[name]]["stored_mwh"] = mwh
     return {
         "status": dispatch.status,
         "load_mw": dispatch.load_mw,
@@ -45,7 +50,7 @@ def _planned(dispatch: Dispatch) -> Document:
         "cost_per_h": dispatch.cost_per_h,
         "price_per_mwh": dispatch.price_per_mwh,
         **planned_grid(dispatch),
-        "units": [{"id": name, "setpoint_mw": mw} for name, mw in setpoints_mw],
+        "units": units,
     }
 
 

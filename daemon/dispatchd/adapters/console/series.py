@@ -6,6 +6,7 @@ from typing import Any
 
 from dispatchd.adapters.console.bands import Document, stacked
 
+MOST_STORES = 6
 _ALWAYS_GIVEN = ("status", "load_mw", "price_per_mwh", "cost_per_h")
 # A simulation, a plan and an older journal lack some or all of these.
 _OF_THE_LIVE_PLANT = ("forecast_mw", "bias_mw", "measured_load_mw", "measured_imbalance_mw")
@@ -28,8 +29,19 @@ def chart_series(
         "end_ms": [*map(min, ends_ms, starts_ms[1:]), *ends_ms[-1:]],
         **{key: [step[key] for step in steps] for key in _ALWAYS_GIVEN},
         **{key: [step.get(key) for step in steps] for key in _OF_THE_LIVE_PLANT},
+        "revised": [end_ms > next_ms for end_ms, next_ms in zip(ends_ms, [*starts_ms[1:], *ends_ms[-1:]], strict=True)],
+        "stores": _stores(steps),
         "bands": stacked(steps, groups or {}),
     }
+
+
+def _stores(steps: list[Document]) -> list[dict[str, Any]]:
+    """Each store's energy at the end of each step, or their total where they are too many to tell apart."""
+    stored = [{unit["id"]: unit["stored_mwh"] for unit in step["units"] if "stored_mwh" in unit} for step in steps]
+    names = list(stored[-1]) if stored else []
+    if len(names) > MOST_STORES:
+        return [{"name": f"{len(names)} stores", "mwh": [sum(each.values()) if each else None for each in stored]}]
+    return [{"name": name, "mwh": [each.get(name) for each in stored]} for name in names]
 
 
 def epoch_ms(time: str) -> int:

@@ -32,6 +32,7 @@ class Setpoint(Published):
 class PlannedUnit(Published):
     id: str = Field(description="The unit's id")
     setpoint_mw: float = Field(description="The output to reach by the end of the interval")
+    stored_mwh: float | None = Field(None, description="A store's energy at the end of the interval")
 
 
 class DispatchedUnit(PlannedUnit):
@@ -48,6 +49,10 @@ class DispatchedUnit(PlannedUnit):
     reserve_mw: float | None = Field(None, description="Its share of the spinning reserve, where reserve is kept")
     available_mw: float | None = Field(None, description="A renewable's ceiling")
     curtailed_mw: float | None = Field(None, description="What a renewable leaves unused")
+    stored_from_mwh: float | None = Field(None, description="A store's energy as its ramp begins")
+    stored_source: RampSource | None = Field(
+        None, description="Where that is from: `telemetry`, `dispatch` or `initial`"
+    )
     cost_note: str | None = Field(None, description="Why a network's curve was or was not used")
     bus: str | None = Field(None, description="With a grid, its bus")
     line: str | None = Field(None, description="The line or corridor that counts most against its running higher")
@@ -103,6 +108,7 @@ class DispatchDocument(_Interval):
     reserve_shortfall_mw: float | None = Field(None, description="Spinning reserve missing")
     reserve_price_per_mwh: float | None = Field(None, description="Cost of one more MW of reserve")
     curtailed_mw: float | None = Field(None, description="Renewable output left unused")
+    final_shortfall_mwh: float | None = Field(None, description="What stores lack of their targets at the plan's end")
     horizon_cost: float | None = Field(None, description="With a plan, the cost of this and the planned intervals")
     horizon_lower_bound: float | None = Field(None, description="No such horizon costs less")
     horizon_gap: float | None = Field(None, description="The gap between those two")

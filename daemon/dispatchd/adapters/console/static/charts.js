@@ -144,6 +144,19 @@ function drawImbalance(series) {
   plot("imbalance", series, [measurements(series, values, themed("--measured")), figures], { range: [-reachMw, reachMw], zeroline: true });
 }
 
+// Energy is of the moment that its interval ends, also for a dispatch that a revision has replaced.
+function drawStores(series) {
+  const colours = series.stores.map((store, k) => COLOURS[series.bands.findIndex((band) => band.name === store.name)] ?? COLOURS[k]);
+  showLegend("stored-legend", series.stores.map((store, k) => [store.name, colours[k], "line"]));
+  const kept = series.end_ms.flatMap((_, i) => (series.revised[i] ? [] : [i]));
+  const lines = series.stores.map((store, k) => ({
+    ...measurements(series, kept.map((i) => store.mwh[i]), colours[k]),
+    x: kept.map((i) => withoutZone(series.end_ms[i])),
+  }));
+  const figures = tooltips(series, (i) => series.stores.map((store) => `${store.name}: ${number(store.mwh[i])} MWh at its end`));
+  plot("stored", series, [...lines, figures], { rangemode: "tozero" });
+}
+
 function drawLine(id, series, values) {
   plot(id, series, [stepLine(series, values, COLOURS[0]), tooltips(series, (i) => [number(values[i], 2)], values)]);
 }
@@ -154,7 +167,9 @@ function drawCharts(series) {
   // First, since a chart takes its size from the room that the others leave.
   byId("load").parentNode.hidden = !corrected;
   byId("imbalance").parentNode.hidden = !measured;
+  byId("stored").parentNode.hidden = !series.stores.length;
   drawGeneration(series);
+  if (series.stores.length) drawStores(series);
   if (corrected) drawLoad(series);
   if (measured) drawImbalance(series);
   drawLine("price", series, series.price_per_mwh);

@@ -1,0 +1,192 @@
+"""What each store holds: its last trusted reading, or else `initial_mwh`, carried along the ramps that it was sent."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats
+from dispatchd.model.fleet import Fleet
+from dispatchd.model.inputs import StoredEnergy, UnitState
+from dispatchd.model.situation import Notice
+from dispatchd.model.times import iso
+from dispatchd.plant.energy_meters import EnergyMeter, tolerance_mwh
+from dispatchd.plant.ramps_under_way import RampsUnderWay
+from dispatchd.plant.saved import Saved
+from dispatchd.plant.sent_ramps import HIGH, LIKELY, LOW
+from dispatchd.protocol.messages import DispatchDocument, Telemetry
+from dispatchd.settings.service import Settings
+
+_KEY = "stored_energy"
+
+
+@dataclass
+class _Count:
+    """One store's energy at one time."""
+
+    time_s: float
+    mwh: list[float]
+    """The likeliest, the least and the most."""
+    steady_mw: float | None = None
+    """The output of a store that does not follow its setpoints."""
+    meter: EnergyMeter = field(default_factory=EnergyMeter)
+
+
+class StoredEnergies:
+    """The only owner of the stores' energy. It must be counted up before the ramps that it depends on are replaced."""
+
+    def __init__(self, settings: Settings, fleet: Fleet, ramps: RampsUnderWay, saved: Saved) -> None:
+        self._settings, self._ramps, self._saved = settings, ramps, saved
+        self._counts = {
+            name: _Count(**each | {"meter": EnergyMeter(**each["meter"])})
+            for name, each in saved.recall(_KEY, {}).items()
+        }
+        self._unmetered: set[str] = set()
+        self._listening_since_s = np.inf
+        self.use_fleet(fleet)
+
+    def use_fleet(self, fleet: Fleet) -> None:
+        self._stores = fleet.stores
+        self._units = {unit.id: unit for unit in fleet.spec.units if unit.storage}
+        counts = {fleet.renamed.get(name, name): count for name, count in self._counts.items()}
+        self._counts = {name: count for name, count in counts.items() if name in self._units}
+
+    def at(self, time_s: float) -> dict[str, StoredEnergy]:
+        """For the inputs of a dispatch whose ramps begin then."""
+        return {
+            name: StoredEnergy(
+                mwh[LIKELY],
+                mwh[LOW],
+                mwh[HIGH],
+                source="telemetry"
+                if self._is_read(name, time_s)
+                else "dispatch"
+                if name in self._counts
+                else "initial",
+            )
+            for name, mwh in self._counted_mwh(time_s).items()
+        }
+
+    def count_up_to(self, time_s: float) -> None:
+        """The next commit saves the count, after which earlier ramps are not needed."""
+        for name, mwh in self._counted_mwh(time_s).items():
+            count = self._counts.setdefault(name, _Count(time_s, mwh))
+            count.time_s, count.mwh = time_s, mwh
+        self._save()
+
+    def tripped(self, name: str, time_s: float) -> None:
+        """Before its ramp is set to 0. A reading or a count from after the trip stands."""
+        if count := self._counts.get(name):
+            time_s = max(time_s, count.time_s)
+            count.time_s, count.mwh, count.steady_mw = time_s, self._counted_mwh(time_s)[name], None
+            self._save()
+
+    def take_readings(self, rounds: list[dict[str, Telemetry]], ignored: Collection[str], now_s: float) -> bool:
+        """Gives whether they show that the dispatch in force would take a store beyond its limits."""
+        self._unmetered, news = set(ignored), False
+        for name, reading in ((name, each[name]) for each in rounds for name in self._units if name in each):
+            time_s, read_mwh = min(reading.time.timestamp(), now_s), reading.stored_mwh
+            if name in ignored or reading.quality == "bad" or read_mwh is None or time_s < now_s - self._fresh_for_s:
+                continue
+            count = self._counts.get(name) or _Count(time_s, self._counted_mwh(time_s)[name])
+            if count.meter.time_s is not None and time_s <= count.meter.time_s <= now_s:
+                continue
+            self._counts[name] = count
+            mwh = count.meter.take(self._units[name], self._settings, time_s, read_mwh, reading.output_mw or 0)
+            if mwh is not None:
+                count.time_s, count.mwh, news = time_s, [mwh] * 3, True
+        return news and bool(self.heading_beyond_limits())
+
+    def take_dispatch(self, states: Mapping[str, UnitState]) -> None:
+        """A dispatch has left, which found the stores in these states."""
+        for name, count in self._counts.items():
+            count.steady_mw = states[name].output_mw if name in states else None
+        self._save()
+
+    def adopt(self, heard: DispatchDocument) -> None:
+        """Go on from another service's count, as it stood when that dispatch's ramps began."""
+        for unit in (unit for unit in heard.units if unit.id in self._units and unit.stored_from_mwh is not None):
+            count = self._counts.setdefault(unit.id, _Count(0, []))
+            count.time_s, count.mwh = heard.end.timestamp() - heard.reach_s, [unit.stored_from_mwh or 0] * 3
+        self._save()
+
+    def heading_beyond_limits(self) -> list[str]:
+        """The stores that hold so much less, or more, than the dispatch in force counted on that it would overrun."""
+        sent, stores = self._ramps.sent, self._stores
+        if not (stores and sent.last and sent.ramps):
+            return []
+        stores_sent, names = sent.for_units(stores.ids), []
+        assert stores_sent.last
+        stopping_mwh = (
+            stores.gain_mw(np.nan_to_num(stores_sent.last.setpoints_mw)) * self._settings.schedule.interval / 7200
+        )
+        end_mwh = self._counted_mwh(sent.ramps[-1].end_s, within_capacity=False)
+        for place, (name, unit) in enumerate(self._units.items()):
+            mwh, within_mwh = end_mwh[name][LIKELY], tolerance_mwh(unit, self._settings)
+            surprise_mwh, stopped_mwh = mwh - sent.last.stored_mwh.get(name, mwh), mwh + stopping_mwh[place]
+            too_low = surprise_mwh < -within_mwh and stopping_mwh[place] < 0 and stopped_mwh < stores.min_mwh[place]
+            too_high = (
+                surprise_mwh > within_mwh and stopping_mwh[place] > 0 and stopped_mwh > stores.capacity_mwh[place]
+            )
+            names += [name] * bool(too_low or too_high)
+        return names
+
+    def notices(self, now_s: float) -> Iterator[Notice]:
+        # The last readings before a restart were not saved, and the next need time to come.
+        self._listening_since_s = min(self._listening_since_s, now_s)
+        expects_readings = (
+            now_s > self._listening_since_s + self._fresh_for_s and not self._settings.telemetry.by_exception
+        )
+        for name, count in self._counts.items():
+            unit, meter, (_, least_mwh, most_mwh) = self._units[name], count.meter, count.mwh
+            if name not in self._unmetered and (fault := meter.fault(unit, self._settings)):
+                yield Notice("stored_energy_implausible", fault, name)
+            elif most_mwh - least_mwh > tolerance_mwh(unit, self._settings):
+                message = f"{name} holds between {least_mwh:.1f} and {most_mwh:.1f} MWh, and is kept safe for both"
+                yield Notice("stored_energy_unknown", message, name)
+            elif expects_readings and meter.time_s and name not in self._unmetered and not self._is_read(name, now_s):
+                message = f"{name}'s energy was last read at {iso(meter.time_s)}; it is counted from its setpoints"
+                yield Notice("stored_energy_unknown", message, name)
+
+    @property
+    def _fresh_for_s(self) -> float:
+        return self._settings.telemetry.fresh_for
+
+    def _is_read(self, name: str, time_s: float) -> bool:
+        meter = self._counts[name].meter if name in self._counts else EnergyMeter()
+        return meter.time_s is not None and meter.time_s >= time_s - self._fresh_for_s and name not in self._unmetered
+
+    def _counted_mwh(self, time_s: float, within_capacity: bool = True) -> dict[str, list[float]]:
+        if not (stores := self._stores):
+            return {}
+        counts = [
+            self._counts.get(name) or _Count(time_s, [mwh] * 3)
+            for name, mwh in zip(stores.ids, stores.initial_mwh.tolist(), strict=True)
+        ]
+        mwh = np.array([count.mwh for count in counts]).T + self._gains_mwh(counts, time_s)
+        mwh[LOW], mwh[HIGH] = mwh.min(axis=0), mwh.max(axis=0)
+        mwh = np.clip(mwh, 0, stores.capacity_mwh) if within_capacity else mwh
+        return dict(zip(stores.ids, mwh.T.tolist(), strict=True))
+
+    def _gains_mwh(self, counts: list[_Count], time_s: float) -> Floats:
+        """From each count's time to this one, which may be the earlier: the likeliest gain, the least and the most."""
+        assert self._stores
+        sent, since_s = self._ramps.sent.for_units(self._stores.ids), np.array([count.time_s for count in counts])
+        steady_mw = np.array([count.steady_mw for count in counts], dtype=float)
+        initial_mw = np.array([unit.initial_mw or 0.0 for unit in self._units.values()])
+        expired_s = sent.ramps[-1].end_s + self._settings.schedule.grace_s if sent.ramps else np.inf
+        corners_s = sorted({-np.inf, np.inf, expired_s, *(each for r in sent.ramps for each in (r.from_s, r.end_s))})
+        gains_mwh = np.zeros((3, len(counts)))
+        for from_s, to_s in pairwise(corners_s):
+            ends_s = np.clip(since_s, from_s, to_s), np.clip(since_s * 0 + time_s, from_s, to_s)
+            ends_mw = np.array([sent.position_mw(each_s) for each_s in ends_s])
+            ends_mw = np.where(np.isnan(steady_mw), np.where(np.isnan(ends_mw), initial_mw, ends_mw), steady_mw)
+            if from_s >= expired_s:
+                # With no setpoint in force, a store may keep its output or stand idle.
+                ends_mw[:, LOW], ends_mw[:, HIGH] = np.minimum(ends_mw[:, LOW], 0), np.maximum(ends_mw[:, HIGH], 0)
+            gains_mwh += self._stores.gains_on_ramp_mwh(ends_mw[0], ends_mw[1], (ends_s[1] - ends_s[0]) / 3600)[1]
+        return gains_mwh[[LIKELY, HIGH, LOW]]
+
+    def _save(self) -> None:
+        self._saved.remember(_KEY, {name: asdict(count) for name, count in self._counts.items()} or None)
