@@ -271,6 +271,15 @@ def alerts() -> Json:
             severity="critical",
         ),
         rule(
+            "No standby",
+            "No replica could take over from the leader. The standby's console or log says why.",
+            # Of several reports the best, so that an upgrade does not fire it.
+            'SELECT max("standbys") FROM "health" WHERE time > now() - 3m GROUP BY "area"',
+            ("lt", 1),
+            without_data="OK",
+            severity="warning",
+        ),
+        rule(
             "Stale forecast",
             "The forecast for the present interval is over 36 hours old, or there is none.",
             in_each_area("forecast_age_s"),

@@ -23,8 +23,8 @@ QUERIES = [target["query"] for targets in TARGETS.values() for target in targets
 VARIABLES = {each["name"]: each["query"] for board in DASHBOARDS for each in board["templating"]["list"]}
 (GROUP,) = json.loads((DEPLOY / "grafana/provisioning/alerting/dispatchd.json").read_text())["groups"]
 RULES = {rule["title"]: rule for rule in GROUP["rules"]}
-ALWAYS = RULES.keys() - {"Line overloaded"}
-"""The rules that have a value in an area without a grid."""
+ALWAYS = RULES.keys() - {"Line overloaded", "No standby"}
+"""The rules that have a value in an area without a grid, and with its journal in SQLite."""
 
 
 def as_grafana_sends(query):
@@ -158,6 +158,13 @@ def test_an_alert_fires_for_the_area_in_trouble_alone(filled, title, age_s, valu
     write_health(filled.database, "well", 0, dispatch_overdue_s=0, forecast_age_s=24 * 3600)
     fires = verdicts(filled.database, title)
     assert (fires[title], fires["well"]) == (True, False)
+
+
+def test_only_an_area_that_has_lacked_its_standby_for_minutes_is_an_alert(database):
+    for area, counts in {"lost": [1, 0, 0], "upgrading": [1, 1, 0], "on SQLite": [None] * 3}.items():
+        for age_s, count in zip((300, 100, 0), counts, strict=True):
+            write_health(database, area, age_s, standbys=count)
+    assert verdicts(database, "No standby") == {"lost": True, "upgrading": False}
 
 
 def test_only_a_measured_imbalance_that_lasts_is_an_alert(database):

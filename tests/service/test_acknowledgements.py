@@ -86,7 +86,7 @@ def test_a_forecast_that_a_full_disk_pushed_out_of_memory_is_written_again_befor
         deliver(rig, "forecast", "forecast", rig.forecast_body(230, 231, issued_s=rig.clock.time_s + 1), acknowledged)
         rig.settle()
         for _ in range(2):
-            journal.note("sample", rig.clock.time_s, "x" * 20_000_000)
+            journal.note("command", rig.clock.time_s, "x" * 20_000_000)
         rig.settle()
     rig.wait(10)
     assert rig.raised("history_dropped")

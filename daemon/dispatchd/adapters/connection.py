@@ -63,7 +63,13 @@ class _Client(Client):
 
 class Connection:
     def __init__(
-        self, settings: MqttSettings, area: str, role: str, receive: Receive | None = None, session: str | None = None
+        self,
+        settings: MqttSettings,
+        area: str,
+        role: str,
+        receive: Receive | None = None,
+        session: str | None = None,
+        client_id: str | None = None,
     ) -> None:
         """With `session` as its client id, the broker keeps what comes for it while it is away."""
         self.hung_up = False
@@ -82,7 +88,7 @@ class Connection:
         # Two clients with one id would evict each other for ever.
         self._client = client = _Client(
             CallbackAPIVersion.VERSION2,
-            client_id=session or f"dispatchd-{role}-{secrets.token_hex(4)}",
+            client_id=session or client_id or f"dispatchd-{role}-{secrets.token_hex(4)}",
             clean_session=None if self._v5 else not session,
             protocol=MQTTv5 if self._v5 else MQTTv311,
             reconnect_on_failure=False,
@@ -141,6 +147,10 @@ class Connection:
 
     def unsubscribe(self, topics: Sequence[str]) -> None:
         self._ask([partial(self._send_unsubscribe, some) for some in self._packets(topics)])
+
+    def round_trip(self) -> None:
+        """Raises `ConnectionError` unless the broker answers."""
+        self._ask([self._send_round_trip])
 
     def publish(self, message: Message, answer: Answer = lambda _refusal: None) -> None:
         size, most = len(message.payload) + self._topic_bytes(message.topic) + HEADER_BYTES, self.limits.packet_bytes
@@ -265,7 +275,7 @@ class Connection:
             received = self._received
             self._unacknowledged.wait(until_s - time.monotonic())
             try:
-                self._ask([self._send_round_trip])
+                self.round_trip()
             except SilentBrokerError:
                 return  # iotcore never answers this request. It has had all the time allowed to send its backlog.
 

@@ -38,6 +38,9 @@ def _application(view: View) -> Starlette:
     async def readyz(_: Request) -> Response:
         return _probe(view.ready())
 
+    async def replica_readyz(_: Request) -> Response:
+        return _probe(view.ready_or_standing_by())
+
     async def metrics(_: Request) -> Response:
         return Response(exposition(view), media_type=CONTENT_TYPE)
 
@@ -72,6 +75,7 @@ def _application(view: View) -> Starlette:
             Route("/console.json", console_feed, middleware=[Middleware(GZipMiddleware, compresslevel=1)]),
             Route("/healthz", healthz),
             Route("/readyz", readyz),
+            Route("/readyz/replica", replica_readyz),
             Route("/metrics", metrics),
             Route("/metrics/units", unit_metrics),
             Route("/api/dispatch", dispatch),

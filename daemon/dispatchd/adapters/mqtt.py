@@ -49,22 +49,24 @@ class MqttLink:
         read_secret(self._mqtt.password, self._mqtt.password_file)
         tls_context(self._mqtt)
         self._speaker: Connection | None = None
+        self._speaker_id: str | None = None
         self._stopping = threading.Event()
         self._fatal: list[Message | None] = []
         self._fleet: Fleet | None = None
         """The fleet whose retained messages have been asked for."""
         self._progress = threading.Condition()
 
-    def start(self, inbox: Inbox, will: Message) -> None:
+    def start(self, inbox: Inbox, will: Message | None, session: str | None = None) -> None:
+        """Without a `session`, it takes the state folder's."""
         self._inbox, self._will = inbox, will
-        self._session, self._evicted_s = session_id(self._state_dir), -math.inf
+        self._session, self._evicted_s = session or session_id(self._state_dir), -math.inf
         self._thread = threading.Thread(target=self._keep_up, name="mqtt", daemon=True)
         self._thread.start()
 
-    def stop(self) -> None:
+    def stop(self, wait_s: float = 2.0) -> None:
         self._stopping.set()
         # It may be waiting for a broker that does not answer, and then it has nothing to finish.
-        self._thread.join(2)
+        self._thread.join(wait_s)
 
     def confirm(self, message: Message) -> bool:
         if not (speaker := self._speaker):
@@ -74,7 +76,7 @@ class MqttLink:
             self._progress.wait_for(
                 lambda: self._fleet is self._inbox.fleet or self._speaker is not speaker, self._mqtt.timeout
             )
-            if self._speaker is not speaker:
+            if self._speaker is not speaker or not self._may_speak:
                 return False
         try:
             speaker.deliver(message)
@@ -87,12 +89,20 @@ class MqttLink:
         return True
 
     def publish(self, messages: Sequence[Message], receipt: int | None = None) -> bool:
-        if not (speaker := self._speaker) or speaker.ended.is_set():
+        if not (speaker := self._speaker) or speaker.ended.is_set() or not self._may_speak:
             return False
         answers = _Answers(self._inbox, len(messages), receipt, self._refusal_s)
         for message in messages:
             speaker.publish(message, partial(answers.take, message.topic))
         return True
+
+    @property
+    def _may_speak(self) -> bool:
+        """Always, but for a replica."""
+        return True
+
+    def _require_right_to_speak(self) -> None:
+        """A replica raises `ConnectionError` if it has none."""
 
     def _keep_up(self) -> None:
         delay_s = FIRST_RETRY_S
@@ -113,14 +123,18 @@ class MqttLink:
         with ExitStack() as stack:
             listener = connect("in").open(["command"])
             stack.callback(lambda: listener.close(self._stopping.is_set()))
+            self._require_right_to_speak()
             keeper = connect("kept", session=self._session)
             keeper.acknowledge_by(partial(self._keep, reader))
             stack.callback(self._notice_eviction, keeper, listener)
             keeper.open(["forecast"])
             stack.callback(lambda: keeper.close(self._stopping.is_set()))
             reports = FleetReports(listener, keeper, reader, self._inbox.fleet)
+            self._require_right_to_speak()
             speaker = self._open_speaker(listener)
-            stack.callback(lambda: speaker.close(self._stopping.is_set()))
+            stack.callback(lambda: speaker.close(self._stopping.is_set() and self._may_speak))
+            # With the right confirmed after connecting, whoever leads next connects later, and so evicts this one.
+            self._require_right_to_speak()
             losses = speaker.limits.publishing_losses() + keeper.limits.session_losses(self._session)
             self._report_limits(losses + reports.losses)
             self._subscribe_if_allowed({"load": listener, "gateways/+/status": listener, "orders": speaker})
@@ -174,7 +188,7 @@ class MqttLink:
         return self._open_speaker_within(limits)
 
     def _open_speaker_within(self, limits: BrokerLimits) -> Connection:
-        speaker = Connection(self._mqtt, self._area, "out", self._inbox.receive)
+        speaker = Connection(self._mqtt, self._area, "out", self._inbox.receive, client_id=self._speaker_id)
         speaker.limits = limits
         speaker.open(["status", "dispatch"], self._will)
         speaker.limits = replace(speaker.limits, packet_bytes=min(speaker.limits.packet_bytes, self._learnt_limit()))

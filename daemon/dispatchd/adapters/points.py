@@ -60,7 +60,9 @@ MEASUREMENTS = {
     ),
     "unit_plan": Measurement(("area", "unit"), ("setpoint_mw",), ("stale",)),
     "telemetry": Measurement(("area", "unit"), ("output_mw",)),
-    "health": Measurement(("area",), _names("ready dispatch_overdue_s forecast_age_s backlog active_alarms rejected")),
+    "health": Measurement(
+        ("area",), _names("ready dispatch_overdue_s forecast_age_s backlog active_alarms rejected standbys")
+    ),
     "alarm": Measurement(("area", "code", "severity", "unit"), ("active",), ("message",)),
 }
 

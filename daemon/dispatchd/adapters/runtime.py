@@ -2,16 +2,19 @@
 
 import logging
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from dispatchd.adapters.mqtt import MqttLink
+from dispatchd.adapters.optional import console, copying_to_influxdb
 from dispatchd.adapters.ticks import ticking
+from dispatchd.journal.opening import require_postgres
 from dispatchd.service.clock import Clock, SystemClock
 from dispatchd.service.inbox import Signal
 from dispatchd.service.loop import Service
 from dispatchd.service.setup import load_setup
+from dispatchd.service.state_dir import SESSION
 from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
@@ -22,25 +25,15 @@ SIGNALS: dict[signal.Signals, Signal] = {signal.SIGTERM: "stop", signal.SIGINT: 
 @contextmanager
 def connected(settings: Settings, clock: Clock, solver_process: bool = False) -> Iterator[tuple[Service, str | None]]:
     """A service that is ready to `run`, and the address of its console if it has one."""
-    setup, link, url = load_setup(settings), MqttLink(settings), None
+    setup, link = load_setup(settings), MqttLink(settings)
     with ExitStack() as stack:
         service = Service(settings, setup, clock, link, solver_process)
         stack.callback(service.close)
         service.warm_up()
-        # These two bring large libraries, which a service without them need not hold.
-        if settings.http:
-            from dispatchd.adapters.http import serve
-
-            url = stack.enter_context(serve(settings.http.listen, service.view))
-            log.info("console at %s", url)
-        if settings.influxdb:
-            from dispatchd.adapters.influx import Outbox
-
-            outbox, journal = Outbox(settings, settings.influxdb, service.inbox.post), service.journal
-            outbox.start(journal.saved.recall("exported", 0), journal.written)
-            stack.callback(outbox.stop)
+        url = stack.enter_context(console(settings, service.view))
+        stack.enter_context(copying_to_influxdb(service))
         stack.callback(service.keep_what_came)
-        link.start(service.inbox, service.leadership.will)
+        link.start(service.inbox, service.leadership.will, service.journal.saved.recall(SESSION))
         stack.callback(link.stop)
         yield service, url
 
@@ -49,15 +42,23 @@ def run_service(settings: Settings) -> None:
     """Until SIGTERM or SIGINT. SIGHUP reloads the fleet."""
     clock = SystemClock()
     early: list[Signal] = []
-    post = early.append
+    post: Callable[[Signal], None] = early.append
     for number, event in SIGNALS.items():
         signal.signal(number, partial(lambda event, *_: post(event), event))
-    with connected(settings, clock, solver_process=True) as (service, _):
-        post = service.inbox.post
+    with ExitStack() as stack:
+        if settings.journal.url:
+            require_postgres()
+            from dispatchd.adapters.replica import replica_of
+
+            replica = stack.enter_context(replica_of(settings, clock))
+            post, run, setup = replica.post, replica.run, replica.setup
+        else:
+            service, _ = stack.enter_context(connected(settings, clock, solver_process=True))
+            post, run, setup = service.inbox.post, service.run, service.setup
         for event in early:
             post(event)
-        units, interval_s = len(service.plant.fleet), settings.schedule.interval
+        units, interval_s = len(setup.fleet), settings.schedule.interval
         log.info("area %s: %d units, dispatched every %d s", settings.area, units, interval_s)
         with ticking(settings.schedule, partial(post, "tick"), clock.now_s()):
-            service.run()
+            run()
     log.info("stopped")

@@ -25,9 +25,9 @@ from dispatchd.service.alarms import ALARMS, BRIEF_S, OF_A_DISPATCH, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.documents import dispatch_document, plan_document, setpoint_messages
 from dispatchd.service.link import Link
-from dispatchd.service.setup import Setup, prepare_grid, warm_up
+from dispatchd.service.setup import Setup
 from dispatchd.service.solved import Solved
-from dispatchd.service.solver_process import SolverProcess
+from dispatchd.service.solver_process import SolverProcess, get_ready
 from dispatchd.service.state_dir import StateDir
 from dispatchd.settings.service import Settings
 
@@ -81,13 +81,9 @@ class Dispatcher:
         """The last try ended without its solve, and the next can follow at once."""
 
     def use_setup(self, setup: Setup) -> None:
-        """At the start and at a reload. What would otherwise come out of the next solve's time limit is done now."""
+        """At the start and at a reload."""
         self.setup, lines = setup, self._plant.lines.states(self._clock.now_s())
-        solved_elsewhere = bool(self._solver and self._solver.prepare(setup, lines))
-        warm_up(setup, self._settings.schedule.look_ahead, fallback=solved_elsewhere)
-        prepare_grid(setup, lines)
-        if self._solver:
-            self._solver.wait_until_ready()
+        get_ready(self._solver, setup, lines, self._settings.schedule.look_ahead)
 
     def can_better_the_fallback(self) -> bool:
         """True once, when the solver that the dispatch in force did not wait for has become free."""
@@ -243,6 +239,11 @@ class Dispatcher:
 
 def _last_sent(journal: Journal) -> SentDispatch | None:
     record = next(journal.reader.records(newest_first=True, sent=True), None)
-    if (adopted := journal.saved.recall("adopted")) and (not record or adopted["seq"] > record.seq):
+    last = SentDispatch.from_record(record) if record else None
+    if (adopted := journal.saved.recall("adopted")) and (not last or _order(SentDispatch(adopted)) > _order(last)):
         return SentDispatch(adopted)
-    return SentDispatch.from_record(record) if record else None
+    return last
+
+
+def _order(dispatch: SentDispatch) -> tuple[int, float]:
+    return dispatch.seq, dispatch.made_s

@@ -54,6 +54,7 @@ class HealthReport:
             "dispatch_overdue_s": max(now_s - (current.end_s if current else self._started_s), 0),
             "forecast_age_s": self._forecast_age_s(now_s),
             "backlog": self._upkeep.backlog,
+            "standbys": self._leadership.standbys,
             "active_alarms": len(self._alarms.active),
             "readings": {ids[unit]: (iso(time_s[unit]), float(output_mw[unit])) for unit in np.flatnonzero(new)},
         }
@@ -80,6 +81,7 @@ class HealthReport:
             "forecast_age_seconds": self._forecast_age_s(now_s),
             "fresh_readings": int(self._plant.meters.readings.fresh(now_s).sum()),
             "outbox_backlog": self._upkeep.backlog if self._settings.influxdb else None,
+            "standbys": self._leadership.standbys,
             "journal_bytes": self._upkeep.size_bytes,
         }
         return Snapshot(

@@ -210,6 +210,13 @@ class Inbox:
         rounds = range(max(map(len, waiting.values()), default=0))
         return [{unit: each[i] for unit, each in waiting.items() if i < len(each)} for i in rounds]
 
+    def take_readings_from(self, other: "Inbox") -> None:
+        """Those that wait there, of units and of the load, wait here instead."""
+        for readings in other.take_readings():
+            for unit in readings.keys() & self.fleet.index.keys():
+                self._queue_reading(unit, readings[unit], retained=True)
+        self._loads.extend(other.take_loads())
+
     def take_loads(self) -> list[LoadReading]:
         return [self._loads.popleft() for _ in range(len(self._loads))]
 

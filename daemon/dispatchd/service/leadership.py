@@ -1,9 +1,13 @@
-"""Whether this service may publish: the broker answers, and no other service that started earlier has the area."""
+"""Whether this service may publish: the broker answers, and no other service that started earlier has the area.
+
+Replicas that share a journal are no such rivals. Only the one with the lease has a `Leadership` at all.
+"""
 
 import math
 import socket
 from datetime import UTC, datetime
 
+from dispatchd.journal.term import Term
 from dispatchd.protocol.messages import ServiceStatus
 from dispatchd.protocol.wire import Message, digest_of
 from dispatchd.service.alarms import BRIEF_S, Alarms
@@ -18,19 +22,31 @@ SETTLE_S = 0.2
 MAX_SETTLE_S = 5.0
 
 
+def instance_of(settings: Settings) -> str:
+    return f"{socket.gethostname()}/{digest_of(bytes(settings.state_dir.resolve()))[:8]}"
+
+
+def patience_s(settings: Settings) -> float:
+    """A service whose status is silent for longer has stopped."""
+    return 3 * HEARTBEAT_S + settings.time_limit_s
+
+
 class Leadership:
     """It owns the service's status on the broker, and what is known of any other service for the area."""
 
-    def __init__(self, settings: Settings, clock: Clock, link: Link, inbox: Inbox, alarms: Alarms) -> None:
+    def __init__(
+        self, settings: Settings, clock: Clock, link: Link, inbox: Inbox, alarms: Alarms, lease_term: Term | None
+    ) -> None:
         self._clock, self._link, self._inbox, self._alarms = clock, link, inbox, alarms
-        instance = f"{socket.gethostname()}/{digest_of(bytes(settings.state_dir.resolve()))[:8]}"
-        self._own = ServiceStatus(state="offline", instance=instance, started=self._now())
+        self._lease_term, lease = lease_term, lease_term.lease_id if lease_term else None
+        self._own = ServiceStatus(state="offline", instance=instance_of(settings), started=self._now(), lease=lease)
         self.will = Message("status", self._own.model_dump_json().encode(), retain=True)
         self.connected = False
         self.term = 0
         """Rises whenever the broker may have been without this service: at each connection and each take-over."""
         self.why_not = "not yet connected to the broker"
-        self._patience_s = 3 * HEARTBEAT_S + settings.time_limit_s
+        self._patience_s = patience_s(settings)
+        self._disconnected_s = math.inf
         self._settling_from_s = self._beat_s = -math.inf
         self._leader: ServiceStatus | None = None
         self._leader_heard_s = 0.0
@@ -54,7 +70,18 @@ class Leadership:
     def leading(self) -> bool:
         return self.settled and not self.standing_by
 
+    @property
+    def standbys(self) -> int | None:
+        """How many replicas could take over. None for a service that can have none."""
+        return self._lease_term.standbys if self._lease_term else None
+
+    @property
+    def cut_off_s(self) -> float:
+        """How long the broker has been known to be out of reach."""
+        return max(self._clock.steady_s() - self._disconnected_s, 0)
+
     def on_connected(self) -> None:
+        self._disconnected_s = math.inf
         self.connected, self._leader_heard_s = True, self._clock.steady_s()
         self._begin_term()
         self._alarms.clear("broker_down")
@@ -63,6 +90,7 @@ class Leadership:
 
     def on_disconnected(self, event: Disconnected) -> None:
         self.connected, self.why_not = False, event.reason
+        self._disconnected_s = min(self._disconnected_s, self._clock.steady_s())
         self._alarms.raise_("login_refused" if event.refused else "broker_down", event.reason)
 
     def hear(self, status: ServiceStatus, retained: bool) -> None:
@@ -70,7 +98,9 @@ class Leadership:
         # This folder is locked, so what it left on the broker is from a process that has ended.
         if status.instance == own.instance and (retained or status.started == own.started):
             return
-        if status.state == "offline":
+        if own.lease and status.lease == own.lease:
+            self._beat_s = -math.inf  # An earlier leader's word has replaced the retained status.
+        elif status.state == "offline":
             self._beat_s = -math.inf  # That has replaced the retained status.
             if self._leader and self._leader.started == status.started:
                 self._take_over()

@@ -3,14 +3,12 @@
 import logging
 import math
 import sys
-from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 
 from dispatchd.journal import forecasts as journalled
 from dispatchd.journal.interface import JournalError
-from dispatchd.journal.opening import open_journal, recent_dispatches
 from dispatchd.plant.plant import Plant
 from dispatchd.protocol.wire import Document, Message, encode
 from dispatchd.service import conditions
@@ -21,18 +19,16 @@ from dispatchd.service.events import Events
 from dispatchd.service.forecast_intake import ForecastIntake
 from dispatchd.service.gateways import Gateways
 from dispatchd.service.health import HealthReport
-from dispatchd.service.inbox import Inbox
 from dispatchd.service.journal_upkeep import JournalUpkeep
 from dispatchd.service.leadership import Leadership
 from dispatchd.service.link import Link
 from dispatchd.service.operators import Operators
 from dispatchd.service.recovery import Recovery
+from dispatchd.service.resources import Resources, own_resources
 from dispatchd.service.revisions import Revisions
 from dispatchd.service.schedule import Schedule
 from dispatchd.service.setup import Setup
-from dispatchd.service.solver_process import SolverProcess
-from dispatchd.service.state_dir import StateDir
-from dispatchd.service.view import Health, View
+from dispatchd.service.view import Health
 from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
@@ -50,24 +46,22 @@ class Service:
     """The parts of the service, and the order in which they work. Other threads use only `inbox` and `view`."""
 
     def __init__(
-        self, settings: Settings, setup: Setup, clock: Clock, link: Link, solver_process: bool = False
+        self,
+        settings: Settings,
+        setup: Setup,
+        clock: Clock,
+        link: Link,
+        solver_process: bool = False,
+        given: Resources | None = None,
     ) -> None:
         """With no `solver_process` every solve is waited for, as a clock that does not run by itself needs."""
         self.settings, self._clock, self._link = settings, clock, link
-        self.inbox = Inbox(settings.limits, clock, setup.fleet)
-        patience_s = 30 + 3 * settings.time_limit_s + 2 * settings.mqtt.timeout
-        self.view = View(settings.area, partial(recent_dispatches, settings), patience_s)
         self._stopping = False
         self._supervised_s = -math.inf
         self._published_orders: tuple[int, Document] | None = None
         with ExitStack() as stack:
-            self.state_dir = StateDir(settings.state_dir)
-            stack.callback(self.state_dir.release)
-            self.journal = open_journal(settings)
-            stack.callback(self.journal.close)
-            self._solver = SolverProcess(settings, self.inbox, clock) if solver_process else None
-            if self._solver:
-                stack.callback(self._solver.close)
+            resources = given or own_resources(settings, setup, clock, solver_process, stack)
+            self.inbox, self.view, self.state_dir, self.journal, self._solver, self.counters, self._term = resources
             unreadable: tuple[type[Exception], ...] = (ValueError, LookupError, TypeError, *self.journal.read_errors)
             try:
                 self._assemble(setup)
@@ -78,19 +72,30 @@ class Service:
             self._recovery.after_start(self.journal, self.state_dir.seq)
             self.close = stack.pop_all().close
 
+    @property
+    def setup(self) -> Setup:
+        return self._dispatcher.setup
+
     def warm_up(self) -> None:
         """Get the solver ready for the first dispatch."""
-        self._dispatcher.use_setup(self._dispatcher.setup)
+        self._dispatcher.use_setup(self.setup)
 
     def run(self) -> None:
         """Until the inbox is told to stop."""
+        self.run_while(lambda: True)
+        self.finish()
+
+    def run_while(self, goes_on: Callable[[], bool]) -> None:
         usual_switch_s = sys.getswitchinterval()
-        while not self._stopping:
+        while not self._stopping and goes_on():
             sys.setswitchinterval(MERGE_SWITCH_S if self._forecasts.busy else usual_switch_s)
             self.step()
             busy = self._revisions.pending if self.leadership.settled else self.leadership.connected
             self.inbox.wait(MERGE_PAUSE_S if self._forecasts.busy else BUSY_S if busy else IDLE_S)
         sys.setswitchinterval(usual_switch_s)
+
+    def finish(self) -> None:
+        """A clean stop."""
         self.leadership.leave()
         self.keep_what_came()
         self.view.show(replace(self.view.snapshot, state="stopped", ready=Health(False, "stopped")))
@@ -214,12 +219,12 @@ class Service:
     def _assemble(self, setup: Setup) -> None:
         """Make each part from what the journal has saved, and give it only the parts that it may use."""
         settings, clock, link, journal, inbox = self.settings, self._clock, self._link, self.journal, self.inbox
-        self.counters = counters = Counter[str]()
+        counters = self.counters
         self._alarms = alarms = Alarms(clock, journal, counters)
         self.plant = plant = Plant(settings, setup.fleet, setup.networks, journal.saved)
         plant.forecasts.restore(journalled.payloads(journal), journalled.last_taken_s(journal))
         plant.forecasts.rename(setup.fleet.renamed)
-        self.leadership = leadership = Leadership(settings, clock, link, inbox, alarms)
+        self.leadership = leadership = Leadership(settings, clock, link, inbox, alarms, self._term)
         self._revisions = revisions = Revisions(clock, settings.forecast.deadband_mw)
         self._upkeep = upkeep = JournalUpkeep(settings, journal, plant, clock, alarms)
         dispatcher = Dispatcher(

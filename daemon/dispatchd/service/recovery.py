@@ -71,10 +71,12 @@ class Recovery:
         dispatcher, current, plant = self._dispatcher, self._dispatcher.current, self._plant
         if heard.area != self._settings.area:
             return
-        if heard.seq > dispatcher.seq or (plant.ramps.outputs_unknown and heard.seq == dispatcher.seq):
+        if self._is_newer(heard):
+            seq = dispatcher.seq
             self._go_on_from(plant.adopt(heard))
             plant.apply_trips(self._clock.now_s())
             dispatcher.adopt(payload)
+            dispatcher.number_from(max(seq, heard.seq))
             self._revisions.consider()
             if not standing_by:
                 message = f"the broker has dispatch {heard.seq}, which the journal lacks; units ramp from its setpoints"
@@ -110,6 +112,14 @@ class Recovery:
         self._dispatcher.forget_current()
         ramps.start_over(ramps.sent.stopped(now_s))
         return True
+
+    def _is_newer(self, heard: DispatchDocument) -> bool:
+        seq, current = self._dispatcher.seq, self._dispatcher.current
+        if heard.seq > seq or (self._plant.ramps.outputs_unknown and heard.seq == seq):
+            return True
+        # A service that went on alone may have used numbers that the replicas committed, and never got to the broker.
+        shared = self._settings.journal.url is not None
+        return bool(shared and current and heard.seq >= current.seq and heard.time.timestamp() > current.made_s)
 
     def _report_removed_lines(self) -> None:
         """A line that was only given a new id would be taken to be back in service."""

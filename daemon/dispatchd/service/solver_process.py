@@ -13,7 +13,7 @@ from dispatchd.service import solver_jobs
 from dispatchd.service.child_process import WATCH_S, ChildProcess, Job
 from dispatchd.service.clock import Clock
 from dispatchd.service.inbox import Inbox
-from dispatchd.service.setup import Setup
+from dispatchd.service.setup import Setup, prepare_grid, warm_up
 from dispatchd.service.solved import Solved
 from dispatchd.settings.service import Settings
 
@@ -31,7 +31,9 @@ class SolverProcess:
     """It owns the process, and what is to be done about a solve that gave nothing."""
 
     def __init__(self, settings: Settings, inbox: Inbox, clock: Clock) -> None:
-        self._inbox, self._clock, self._look_ahead = inbox, clock, settings.schedule.look_ahead
+        self._clock, self._look_ahead = clock, settings.schedule.look_ahead
+        self.inbox = inbox
+        """Watched during a solve. A replica has a new one for each term."""
         overrun_s = min(max(settings.schedule.grace_s / 2, LEAST_OVERRUN_S), MOST_OVERRUN_S)
         self._patience_s = settings.time_limit_s + overrun_s
         self._child = ChildProcess("solver", settings.limits.solver_memory_mb)
@@ -98,7 +100,7 @@ class SolverProcess:
     def _gives_up(self, inputs: Inputs, timing: Timing, trip_s: float, until_s: float, was_ready: bool) -> bool:
         """Whether to wait no longer. `trip_s` is since when a trip has been waiting for this dispatch, if one has."""
         steady_s = time.monotonic()
-        if self._inbox.told_to_stop:
+        if self.inbox.told_to_stop:
             return True
         if steady_s > until_s and was_ready:
             self._fail(timing, "solver_failed", f"the solver gave no answer in {self._patience_s:.3g} s, and was ended")
@@ -120,9 +122,18 @@ class SolverProcess:
         """Each unit or line counts once until a solve ends, or one whose status is passed over could let none end."""
         known = {f"units/{name}/status" for name, state in inputs.units.items() if state.online is False}
         known |= {f"lines/{name}/status" for name, state in inputs.lines.items() if state.online is False}
-        new = self._inbox.trips_waiting() - known - self._trips_heeded
+        new = self.inbox.trips_waiting() - known - self._trips_heeded
         self._trips_heeded |= new
         return bool(new)
+
+
+def get_ready(solver: SolverProcess | None, setup: Setup, lines: Mapping[str, LineState], look_ahead: int) -> None:
+    """Do now what would otherwise come out of the next solve's time limit."""
+    solved_elsewhere = bool(solver and solver.prepare(setup, lines))
+    warm_up(setup, look_ahead, fallback=solved_elsewhere)
+    prepare_grid(setup, lines)
+    if solver:
+        solver.wait_until_ready()
 
 
 def _suits_the_direct_method(setup: Setup) -> bool:

@@ -12,6 +12,8 @@ from pathlib import Path
 
 FILE_NAME = "service.lock"
 SESSION_FILE_NAME = "session"
+SESSION = "session"
+"""The key under which a journal that replicas have shared holds the name of their session."""
 _WIDTH = 20
 
 

@@ -28,6 +28,7 @@ GAUGES = {
     "forecast_age_seconds": "Age of the forecast for the present interval",
     "fresh_readings": "Units with fresh telemetry",
     "outbox_backlog": "Journal entries that InfluxDB has not yet taken",
+    "standbys": "Replicas that could take over; absent with a journal in SQLite",
     "journal_bytes": "Size of the journal",
 }
 
@@ -43,6 +44,8 @@ class Snapshot:
 
     state: State = "starting"
     ready: Health = Health(False, "starting")  # noqa: RUF009 (a tuple)
+    may_take_over: bool = False
+    """It is a standby that reaches both the broker and the database."""
     time_s: float = 0.0
     """By the service's own clock, which in the demo is not the wall's."""
     dispatch: Document | None = None
@@ -88,6 +91,11 @@ class View:
         """Whether a dispatch could be published now."""
         live = self.live()
         return self.snapshot.ready if live.ok else live
+
+    def ready_or_standing_by(self) -> Health:
+        """Whether this replica leads, or could take over."""
+        ready = self.ready()
+        return ready._replace(ok=True) if self.snapshot.may_take_over and self.live().ok else ready
 
     def history(self, limit: int = 100) -> list[Document]:
         """The latest dispatches, oldest first, from the journal; fewer than `limit` where they are very large."""

@@ -40,6 +40,8 @@ class Feed:
             "state": snapshot.state,
             "live": view.live()._asdict(),
             "ready": view.ready()._asdict(),
+            "standbys": snapshot.gauges.get("standbys"),
+            "may_take_over": snapshot.may_take_over,
             "expired": dispatch is not None and _has_expired(dispatch, snapshot.time_s),
             "readings_mw": [None if mw is None else round(mw, 1) for mw in readings_mw],
             "lists_version": lists_version,

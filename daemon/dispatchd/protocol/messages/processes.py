@@ -14,6 +14,9 @@ class ServiceStatus(Published):
     started: Time = Field(description="When its process started; of two for one area, the earlier dispatches")
     time: Time | None = Field(None, description="When this was sent; null in the last will")
     held_by: str | None = Field(None, description="The operator whose hold is in force, or null")
+    lease: ShortText | None = Field(
+        None, exclude_if=lambda lease: not lease, description="Names the lease that a replica leads by; else absent"
+    )
 
 
 class GatewayFault(Published):

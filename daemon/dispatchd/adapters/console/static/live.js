@@ -87,12 +87,14 @@ function show(feed) {
     showState(area, "Not running", "critical");
     return showBanner(`Not running: ${feed.live.reason}. What is shown below may be out of date.`, true);
   }
-  const [state, tone] = STATES[feed.state];
+  const [state, tone] = feed.may_take_over ? ["Standby: ready to take over", "good"] : STATES[feed.state];
   const by = feed.state === "holding" && dispatch?.held_by ? `, by order of ${dispatch.held_by}` : "";
   const cutOff = !feed.ready.ok && feed.state !== "standby" && feed.state !== "starting";
   showState(area, cutOff ? "Cannot publish" : state + by, cutOff ? "critical" : tone);
   const warnings = [
-    !feed.ready.ok && feed.state !== "starting" && `No setpoints can be sent: ${feed.ready.reason}.`,
+    feed.may_take_over && "This is the standby. The leader's console has the alarms and readings.",
+    !feed.may_take_over && !feed.ready.ok && feed.state !== "starting" && `No setpoints can be sent: ${feed.ready.reason}.`,
+    feed.ready.ok && feed.standbys === 0 && "No standby is ready to take over.",
     feed.expired && "The setpoints below have expired.",
   ];
   showBanner(warnings.filter(Boolean).join(" "), false);
