@@ -154,6 +154,13 @@ def unit() -> Json:
             "Share of the next MW", "percentunit", {"Participation": of_unit("participation")}, width=8, axisSoftMin=0
         ),
         graph("Share of the spinning reserve", MW, {"Reserve": of_unit("reserve_mw")}, width=8, axisSoftMin=0),
+        graph(
+            "Stored energy at the interval's end",
+            "suffix: MWh",
+            {"Stored": of_unit("stored_mwh")},
+            width=24,
+            axisSoftMin=0,
+        ),
         table("Dispatches", f'SELECT {columns} FROM "unit" WHERE {OF_UNIT} ORDER BY time DESC LIMIT 200'),
         alarm_log(OF_UNIT),
     ]

@@ -13,6 +13,7 @@ BENCHMARKS = {
     "proof": "non_smooth:proof",
     "searches": "non_smooth:searches",
     "day": "beside_pypsa:coupled_day",
+    "storage": "beside_pypsa:day_with_storage",
     "rolling": "beside_pypsa:rolling",
     "grid": "grid:beside_peers",
     "secure": "grid:secure_beside_pypsa",

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pypsa
 
-from dispatchd import Fleet, dispatch
+from dispatchd import Fleet, dispatch, plan
 from dispatchd.engine.simulation import Run
 from dispatchd.model.forecast import Forecast
 from dispatchd.model.options import Options
@@ -94,6 +94,29 @@ def coupled_day():
     )
     agree(sum(hour.cost_per_h for hour in (first, *first.plan)), cost_of(network, fleet))
     yield faster(f"{label}, 24 coupled intervals", ours_s, "PyPSA with HiGHS", peer_s, 25)
+
+
+def day_with_storage():
+    label, units, loads_mw = public_case("rts73", 73, "points")
+    network, size_mw = piecewise_network(units, loads_mw), max(loads_mw) / 50
+    for name, hours, efficiency in ("Battery 1", 2, 0.96), ("Battery 2", 4, 0.94), ("Pumped", 8, 0.88):
+        both_ways = {"charge_efficiency": efficiency, "discharge_efficiency": efficiency}
+        storage = {"capacity_mwh": hours * size_mw, "initial_mwh": 0} | both_ways
+        units = [*units, {"id": name, "kind": "storage", "p_min_mw": -size_mw, "p_max_mw": size_mw, "storage": storage}]
+        efficiencies = {"efficiency_store": efficiency, "efficiency_dispatch": efficiency}
+        network.add("StorageUnit", name, bus="area", p_nom=size_mw, max_hours=hours, **efficiencies)
+    fleet = Fleet.from_dict({"units": units})
+
+    def theirs(method):
+        return network.optimize(**SOLVER, solver=method)
+
+    ours_s, [*_, run] = median_s(
+        lambda scale: plan(fleet, [mw * scale for mw in loads_mw]), [0.99, 0.995, 1.005, 1.01, 1]
+    )
+    peer_s = min(median_s(theirs, [method] * 3)[0] for method in ("simplex", "ipm"))
+    agree(run.total_cost, cost_of(network, fleet))
+    assert max(mwh.max() for mwh in run.stored_mwh.values()) > size_mw, "the stores were hardly used"
+    yield faster(f"{label} and 3 stores, 24 intervals", ours_s, "PyPSA with HiGHS", peer_s, 10)
 
 
 def rolling():

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from dispatchd import simulate
+from dispatchd import plan, simulate
 from dispatchd.adapters.console.report import write_report
 from dispatchd.adapters.http import serve
 from dispatchd.service.view import Health, Snapshot
@@ -27,6 +27,8 @@ from tests.console.scenes import (
     stations,
     two_units,
 )
+from tests.fleets import fleet_of
+from tests.stores import CHEAP, DEAR, store
 
 
 @pytest.fixture(scope="module")
@@ -205,6 +207,18 @@ def test_a_report_is_one_file_with_the_same_charts(page, expect, tmp_path):
     expect(page.locator(".js-plotly-plot")).to_have_count(3)
     # A quarter of an hour each at (160, 80), (175, 95) and (190, 110).
     assert {"Total cost": "2,393.44", "Load": "210.0 MWh", "Short": "7.5 MWh"}.items() <= figures(page).items()
+
+
+def test_a_report_plots_stored_energy_only_where_there_is_a_store(page, expect, tmp_path):
+    plan(fleet_of(CHEAP, DEAR, store()), [50, 150]).to_html(path := tmp_path / "report.html")
+    page.goto(path.as_uri())
+    expect(page.locator("#stored-legend > span")).to_have_text(["S"])
+    assert page.locator("#stored").evaluate("chart => chart.data[0].y") == pytest.approx([36, 0])
+    assert "its energy" in rows(page)[2]
+    plan(fleet_of(CHEAP, DEAR), [50, 150]).to_html(path)
+    page.reload()
+    expect(page.locator("#generation")).to_be_visible()
+    expect(page.locator("#stored")).to_be_hidden()
 
 
 def test_a_report_stacks_by_group_and_draws_pumping_below_zero(page, expect, tmp_path):

@@ -37,6 +37,17 @@ def test_a_trip_and_a_change_of_coal():
     assert {each["status"] for each in dispatches} == {"ok"}
 
 
+@pytest.mark.parametrize("link", [[], ["--modbus"]])
+def test_a_battery_charges_at_night_and_covers_a_trip(link):
+    dispatches = json.loads(play("--json", "--scenario", "battery", "--intervals", "12", *link))["dispatches"]
+    battery = {each["time"][11:16]: each["units"][-1] for each in dispatches}
+    assert battery["03:00"]["setpoint_mw"] < -30
+    assert battery["06:00"]["stored_mwh"] > battery["00:00"]["stored_mwh"] + 100
+    assert battery["11:45"]["setpoint_mw"] > battery["11:00"]["setpoint_mw"] + 50
+    assert battery["11:45"]["stored_source"] == "telemetry"
+    assert {each["status"] for each in dispatches} == {"ok"}
+
+
 def scenario(name, hours):
     """The table's lines, and by the hour its setpoints and its true imbalance."""
     lines = play("--scenario", name, "--intervals", str(hours), "--pace", "0").replace(",", "").splitlines()

@@ -30,7 +30,8 @@ MEASUREMENTS = {
             "seq revision load_mw generation_mw loss_mw imbalance_mw cost_per_h lower_bound_per_h gap price_per_mwh "
             "solve_ms reach_s forecast_age_s co2_t_per_h formula_loss_mw true_imbalance_mw reserve_required_mw "
             "reserve_mw reserve_shortfall_mw reserve_price_per_mwh curtailed_mw horizon_cost horizon_lower_bound "
-            "horizon_gap forecast_mw bias_mw measured_mw measured_load_mw measured_imbalance_mw"
+            "horizon_gap forecast_mw bias_mw measured_mw measured_load_mw measured_imbalance_mw "
+            "final_shortfall_mwh"
         ),
         ("status", "method", "reason", "stale"),
     ),
@@ -38,7 +39,7 @@ MEASUREMENTS = {
         ("area", "unit"),
         _names(
             "setpoint_mw min_mw max_mw ramp_from_mw cost_per_h reserve_mw available_mw curtailed_mw "
-            "expected_mw measured_mw participation"
+            "expected_mw measured_mw participation stored_mwh stored_from_mwh"
         ),
         ("ramp_source", "limited_by", "line", "line_outage", "stale"),
     ),
@@ -58,7 +59,7 @@ MEASUREMENTS = {
         _names("seq load_mw generation_mw loss_mw imbalance_mw cost_per_h price_per_mwh forecast_mw bias_mw"),
         ("stale",),
     ),
-    "unit_plan": Measurement(("area", "unit"), ("setpoint_mw",), ("stale",)),
+    "unit_plan": Measurement(("area", "unit"), ("setpoint_mw", "stored_mwh"), ("stale",)),
     "telemetry": Measurement(("area", "unit"), ("output_mw",)),
     "health": Measurement(
         ("area",), _names("ready dispatch_overdue_s forecast_age_s backlog active_alarms rejected standbys")
