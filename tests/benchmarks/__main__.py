@@ -23,6 +23,8 @@ BENCHMARKS = {
     "telemetry": "telemetry:ticks_under_readings",
     "closed-loop": "closed_loop:week_of_faults",
     "gateway": "gateway:setpoint_to_write",
+    "journal": "journal:size",
+    "history": "journal:one_interval",
     "start": "whole:start",
     "memory": "whole:memory",
     "messages": "messages:worst_messages",

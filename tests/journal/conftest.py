@@ -1,10 +1,13 @@
 """A test here runs on both back ends, unless it asks for `only_sqlite` or `only_postgres`."""
 
 import json
+from pathlib import Path
 
 import pytest
 
 from dispatchd.cli import main
+from dispatchd.journal.opening import reading
+from dispatchd.journal.sqlite_reader import reading_file
 from dispatchd.settings.service import load_settings
 
 only_sqlite = pytest.mark.parametrize("back_end", ["sqlite"], indirect=True)
@@ -40,7 +43,7 @@ def make_rig(make_rig, back_end):
 def cli(capsys):
     def run(rig, *arguments):
         with pytest.raises(SystemExit) as caught:
-            main([*map(str, arguments), "-c", str(rig.path)])
+            main([*map(str, arguments), *["-c"] * (arguments[0] != "check"), str(rig.path)])
         printed = capsys.readouterr()
         return caught.value.code, printed.out + printed.err
 
@@ -53,3 +56,16 @@ def move_to(rig, url):
     rig.path.write_text(json.dumps(settings | {"journal": settings["journal"] | {"url": url}}))
     rig.settings = load_settings(rig.path)
     return rig.settings
+
+
+def contents(place):
+    """All that a journal holds, however it is stored. `place` is a file, or settings."""
+    with reading_file(place) if isinstance(place, Path) else reading(place) as reader:
+        records, forecasts = list(reader.records()), reader.rows("SELECT entry FROM forecasts ORDER BY entry")
+        return {
+            "entries": list(reader.entries_after(0)),
+            "records": records,
+            "setups": [reader.setup(record.setup) for record in records],
+            "forecasts": [reader.forecast_payload(entry) for (entry,) in forecasts],
+            "state": reader.state() | {"area": None},
+        }

@@ -1,3 +1,4 @@
+import itertools
 import json
 import sqlite3
 from contextlib import closing
@@ -6,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from dispatchd.adapters.points import lines
-from dispatchd.journal import sqlite_reader
+from dispatchd.journal import sql_reader, sqlite_reader
+from dispatchd.journal.interface import Record
 from tests.journal.conftest import only_sqlite
 from tests.service.rig import HOUR, NOON, setpoints, two_units
 
@@ -147,3 +149,28 @@ def test_a_tie_that_another_processor_shared_differently_is_equally_good(make_ri
     falsify(rig, 1, A=150, B=90)
     code, text = cli(rig, "replay")
     assert (code, text.endswith("none came out differently; 1 equally good\n")) == (0, True)
+
+
+def test_a_damaged_dispatch_is_named_and_the_others_still_replay(eventful, cli):
+    journal = eventful.service.journal
+    packed = journal.reader.one("SELECT document FROM dispatches WHERE seq = 2")
+    journal.commit(("UPDATE dispatches SET document = ? WHERE seq = 2", (packed[:-9],)))
+    assert [each and each.seq for each in eventful.replay()] == [None, 2, None]
+    code, text = cli(eventful, "history")
+    assert (code, "dispatch 2 is damaged" in text) == (1, True)
+    assert [entry.text for entry in journal.reader.entries_after(0) if entry.kind == "dispatch"].count("") == 1
+
+
+@pytest.mark.parametrize("times_s", [[1, 2, 2, 3, 5, 8, 9], [1, 5, 9, 2, 3, 8, 2]], ids=["in order", "clock set back"])
+def test_a_span_of_time_has_just_its_dispatches_and_notes(make_rig, monkeypatch, times_s):
+    monkeypatch.setattr(sql_reader, "PAGE", 2)
+    journal = make_rig().service.journal
+    for seq, time_s in enumerate(times_s, 1):
+        journal.note("status", time_s, {"seq": seq})
+        journal.commit_dispatch(time_s, Record(seq, "acknowledged", "", None, "{}", "{}", None), "{}", {})
+    for since_s, until_s in itertools.product([-1e18, 2, 4, 9], [0, 2, 4, 8.5, 1e18]):
+        seqs = [seq for seq, time_s in enumerate(times_s, 1) if since_s <= time_s <= until_s]
+        assert [record.seq for record in journal.reader.records(since_s, until_s)] == seqs
+        assert [each.seq for each in journal.reader.published(since_s, until_s)] == seqs[::-1]
+        by_time = sorted(seqs, key=lambda seq: times_s[seq - 1])
+        assert [note["seq"] for note in journal.reader.notes("status", since_s, until_s)] == by_time[::-1]

@@ -8,8 +8,8 @@ import pytest
 
 from dispatchd.journal.copying import rows
 from dispatchd.journal.opening import reading
-from dispatchd.journal.sqlite_reader import FILE_NAME, reading_file
-from tests.journal.conftest import move_to, only_postgres, only_sqlite
+from dispatchd.journal.sqlite_reader import FILE_NAME
+from tests.journal.conftest import contents, move_to, only_postgres, only_sqlite
 from tests.service.rig import HOUR, deliveries, setpoints, two_units
 
 
@@ -23,13 +23,6 @@ def busy(make_rig):
     rig.command("derate", unit="A", mw=190, by="d\\'é; --%s?")
     rig.next_interval()
     return rig
-
-
-def contents(place):
-    with reading_file(place) if hasattr(place, "exists") else reading(place) as reader:
-        forecasts = [reader.forecast_payload(entry) for (entry,) in reader.rows("SELECT entry FROM forecasts")]
-        records, state = list(reader.records()), reader.state() | {"area": None}
-        return list(reader.entries_after(0)), records, [reader.setup(x.setup) for x in records], forecasts, state
 
 
 def test_a_backup_of_a_running_service_has_everything(busy, cli, tmp_path):

@@ -1,6 +1,12 @@
+import re
+
 import pytest
 
+from dispatchd.journal.capacity import shortfall
 from dispatchd.service.inbox import Exported
+from dispatchd.settings.service import JournalSettings
+from tests.benchmarks.journal import follow_a_day
+from tests.benchmarks.service import generated_fleet
 from tests.service.rig import deliveries
 
 
@@ -27,3 +33,52 @@ def test_the_journal_keeps_to_its_size_with_an_alarm_if_that_loses_points(make_r
     assert 0.5e6 < rig.service.journal.size_bytes() < 1.1e6
     assert bool(rig.raised("history_dropped")) == (influxdb is not None)
     assert set(rig.replay()) == {None}
+
+
+def test_the_oldest_dispatch_that_is_kept_replays_without_the_plan_before_it(make_rig):
+    rig = make_rig(journal={"keep": "2h"}, schedule={"look_ahead": 3})
+    rig.forecast(*[200 + 7.77 * hour for hour in range(9)])
+    for _ in range(5):
+        rig.next_interval()
+    assert rig.replay() == [None] * 3
+
+
+def test_an_alarm_warns_before_size_cuts_the_history_short(make_rig):
+    rig = make_rig(journal={"max_mb": 1, "keep": "2d"})
+    rig.forecast(*[240] * 30)
+    while not rig.raised("journal_filling") and len(rig.dispatches) < 10:
+        rig.service.journal.note("status", rig.clock.time_s, {"padding": "x" * 80_000})
+        rig.next_interval()
+    assert len(deliveries(rig)) == len(rig.dispatches) < 10
+    assert re.search(r"5\d% of journal.max_mb.* about 1\d hours; .* 2 days", rig.active["journal_filling", None])
+
+    rig.path.write_text(rig.path.read_text().replace('"max_mb": 1', '"max_mb": 10'))
+    rig.restart()
+    assert rig.active == {}
+
+
+@pytest.mark.parametrize(
+    ("share", "days", "warned", "warns"),
+    [
+        (0.4, 1, False, False),
+        (0.6, 230, False, True),
+        (0.6, 250, False, False),
+        (0.6, 250, True, True),
+        (0.85, 400, False, False),
+        (0.91, 400, False, True),
+    ],
+)
+def test_the_warning_goes_by_the_rate_of_growth_until_the_journal_is_nearly_full(share, days, warned, warns):
+    assert bool(shortfall(JournalSettings(), round(share * 2e9), days * 86_400, warned)) == warns
+
+
+@pytest.mark.parametrize(("units", "look_ahead"), [(6, 0), (150, 12)])
+def test_check_says_how_many_days_fit_and_is_about_right(make_rig, cli, units, look_ahead):
+    schedule, sampled = {"interval": "5m", "look_ahead": look_ahead}, {"record_every": "5m"}
+    rig = make_rig(generated_fleet(units), journal={"max_mb": 50}, schedule=schedule, influxdb={}, telemetry=sampled)
+    follow_a_day(rig, 2)
+    before_bytes, intervals = rig.service.journal.size_bytes(), 30 if units < 10 else 6
+    follow_a_day(rig, intervals)
+    fit_days = 50e6 / ((rig.service.journal.size_bytes() - before_bytes) / intervals * 288)
+    said = re.search(r"holds about ([\d.]+) days; journal.keep asks for 400 days", cli(rig, "check")[1])
+    assert 0.6 < float(said[1]) / fit_days < 1.5

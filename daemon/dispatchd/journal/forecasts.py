@@ -7,7 +7,7 @@ commit for each. A piece's row has the message's digest, "+", and the piece's of
 import logging
 from collections.abc import Iterator
 
-from dispatchd.journal.interface import ForecastPiece, Journal
+from dispatchd.journal.interface import ForecastPiece, Journal, JournalError
 from dispatchd.plant.forecasts.in_force import ISSUES
 from dispatchd.plant.forecasts.steps import Steps
 from dispatchd.protocol.wire import digest_of
@@ -27,7 +27,11 @@ def write(journal: Journal, now_s: float, issued_s: float, digest: str, payload:
 
 
 def is_in_force(journal: Journal, digest: str) -> bool:
-    return any(piece.digest in (digest, f"{digest}+end") for piece in _in_force(journal))
+    """False where the journal cannot be asked: a forecast is better taken twice than not at all."""
+    try:
+        return any(piece.digest in (digest, f"{digest}+end") for piece in _in_force(journal))
+    except JournalError:
+        return False
 
 
 def last_taken_s(journal: Journal) -> float:
