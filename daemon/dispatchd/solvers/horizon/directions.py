@@ -16,13 +16,15 @@ from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.horizon.convex import Optimum, best_possible
 from dispatchd.solvers.horizon.envelope import Envelope
-from dispatchd.solvers.horizon.highs import Highs
+from dispatchd.solvers.horizon.highs import MAX_NODES, Highs
 from dispatchd.solvers.horizon.problem import Horizon, Shortfalls
 from dispatchd.solvers.horizon.program import Program
 from dispatchd.solvers.horizon.shortfalls import least_shortfalls, stop_if_late, time_left_s
 
 GAP = 1e-7
 MAX_ROUNDS = 8
+ROUND_S_A_SEGMENT, NODE_S_A_SEGMENT = 5e-4, 2e-5
+"""Nominal times. Branching is given a count of work, so that a large horizon gets good directions on time."""
 SAME_SHORTFALL = 1e-5
 
 
@@ -52,24 +54,28 @@ def choose_directions(
     floor_cost = sum(float(part.floor_costs_per_h.sum()) for part in costs)
     best = _keeping_to(horizon, costs, relaxed.plan_mw, budget)
     bound = floor_cost + relaxed.least_added_cost if _miss_the_same(least, best.allowed) else -np.inf
+    segments = sum(np.count_nonzero(part.segments.high_mw > part.segments.low_mw) for part in costs) + 1
+    rounds = min(MAX_ROUNDS, int(budget.work_s / 3 / (ROUND_S_A_SEGMENT * segments)))
+    nodes = min(MAX_NODES, budget.count(0.05, NODE_S_A_SEGMENT * segments))
     # Out of time, the directions in hand are lawful all the same.
     with suppress(SolverError):
-        if not _miss_the_same(least, best.allowed):
+        if rounds and not _miss_the_same(least, best.allowed):
             least, plan_mw = _least_one_way(horizon, best.plan_mw, budget)
             other = _keeping_to(horizon, costs, plan_mw, budget)
             best = other if other.is_better_than(best) else best
         tried = [relaxed.plan_mw, best.plan_mw]
-        for _ in range(MAX_ROUNDS):
+        for _ in range(rounds):
             if best.cost - bound <= GAP * abs(best.cost):
                 break
-            plan_mw, least_added_cost = _cheapest_on_tangents(horizon, costs, tried, best, budget)
+            plan_mw, least_added_cost = _cheapest_on_tangents(horizon, costs, tried, best, nodes, budget)
             other = _keeping_to(horizon, costs, plan_mw, budget)
             # Losses are linear there, which is good enough to choose by, but proves nothing.
             rose = floor_cost + least_added_cost > bound + GAP * abs(best.cost) and not horizon.steps[0].losses
-            if not (rose or other.is_better_than(best) or horizon.extend(plan_mw)):
+            bound, gained = floor_cost + least_added_cost if rose else bound, other.is_better_than(best)
+            best, tried = other if gained else best, [*tried, plan_mw, other.plan_mw]
+            # Without curves or new rows, another round would be the same again.
+            if not (horizon.extend(plan_mw) or ((rose or gained) and any(part.segments.c2.any() for part in costs))):
                 break
-            bound = floor_cost + least_added_cost if rose else bound
-            best, tried = other if other.is_better_than(best) else best, [*tried, plan_mw, other.plan_mw]
     horizon.storage.directions = best.directions
     return best, bound
 
@@ -98,13 +104,13 @@ def _least_one_way(horizon: Horizon, about_mw: Floats, budget: Budget) -> tuple[
 
 
 def _cheapest_on_tangents(
-    horizon: Horizon, costs: Sequence[Envelope], tried: list[Floats], best: Directed, budget: Budget
+    horizon: Horizon, costs: Sequence[Envelope], tried: list[Floats], best: Directed, nodes: int, budget: Budget
 ) -> tuple[Floats, float]:
     """A plan that misses no more than the best, and the least that any such adds to the cost of the floors."""
     segments = [_tangents(part.segments, [plan_mw[t] for plan_mw in tried]) for t, part in enumerate(costs)]
     program = Program(horizon, segments, best.plan_mw)
     highs = Highs(program.matrix, *program.row_limits(best.allowed))
-    highs.make_integer(program.columns(program.shared["discharges"]))
+    highs.make_integer(program.columns(program.shared["discharges"]), nodes)
     most = np.where(program.must_be_met(), 1e-7, program.x_upper)
     x = highs.minimise(program.costs()[0], 0 * program.costs()[0], most, time_left_s(horizon, budget))
     stop_if_late(horizon, budget)

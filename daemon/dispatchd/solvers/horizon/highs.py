@@ -30,11 +30,11 @@ class Highs:
         self._set(output_flag=False)
         self._highs.passModel(model)
 
-    def make_integer(self, columns: Ints) -> None:
+    def make_integer(self, columns: Ints, nodes: int = MAX_NODES) -> None:
         """Allow these variables only whole values, so that each solve from now on branches."""
         integer = np.full(len(columns), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), integer)
-        self._set(mip_max_nodes=MAX_NODES, mip_rel_gap=0.0, mip_abs_gap=1e-7, mip_feasibility_tolerance=1e-8)
+        self._set(mip_max_nodes=nodes, mip_rel_gap=0.0, mip_abs_gap=1e-7, mip_feasibility_tolerance=1e-8)
         self._branches = True
 
     def limit_row(self, row: int, lower: float, upper: float) -> None:
