@@ -8,32 +8,26 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from dispatchd.adapters.broker_limits import SESSION_EXPIRY_S, BrokerLimits
+from dispatchd.adapters.broker_limits import BrokerLimits
 from dispatchd.adapters.in_flight import MOST_IN_FLIGHT, Codes, InFlight, Request
-from dispatchd.adapters.tls import explain_certificate, tls_context
+from dispatchd.adapters.paho_client import POLL_S, PahoClient, expiry
+from dispatchd.adapters.tls import explain_certificate
 from dispatchd.adapters.unacknowledged import Unacknowledged
 from dispatchd.protocol.wire import Message
 from dispatchd.service.acknowledgements import Acknowledgement
-from dispatchd.settings.endpoints import MqttSettings, read_secret
+from dispatchd.settings.endpoints import MqttSettings
 
-KEEPALIVE_S = 15
 HEADER_BYTES = 20
 TOPICS_PER_PACKET = 8
 """AWS IoT hangs up on a SUBSCRIBE that has more."""
-POLL_S = 0.2
-MOST_UNACKNOWLEDGED = 65_535
-"""MQTT 5's default, but Mosquitto keeps to 20 unless it is told. None is acknowledged while a solve is under way."""
 
 Receive = Callable[[str, bytes, bool], None]
 """Takes a topic under the area's, its payload, and whether it was retained. Called on the network's thread."""
@@ -55,12 +49,6 @@ class SilentBrokerError(ConnectionError):
     pass
 
 
-class _Client(Client):
-    def loop_forever(self, timeout: float = 1.0, retry_first_connection: bool = False) -> MQTTErrorCode:
-        # paho looks at the keep-alive once a second, which is too seldom when the broker sets one of a second or two.
-        return super().loop_forever(min(timeout, POLL_S), retry_first_connection)
-
-
 class Connection:
     def __init__(
         self,
@@ -74,7 +62,7 @@ class Connection:
         """With `session` as its client id, the broker keeps what comes for it while it is away."""
         self.hung_up = False
         """The other side ended it after it had been accepted."""
-        self._session, self._accepted, self._resumed, self._received = session, False, False, 0
+        self._accepted, self._resumed, self._received = False, False, 0
         self.ended = threading.Event()
         self.why_ended = "the connection was lost"
         self.limits = BrokerLimits()
@@ -86,24 +74,12 @@ class Connection:
         self._in_flight = InFlight()
         self._keep: Keep | None = None
         # Two clients with one id would evict each other for ever.
-        self._client = client = _Client(
-            CallbackAPIVersion.VERSION2,
-            client_id=session or client_id or f"dispatchd-{role}-{secrets.token_hex(4)}",
-            clean_session=None if self._v5 else not session,
-            protocol=MQTTv5 if self._v5 else MQTTv311,
-            reconnect_on_failure=False,
-        )
+        client_id = session or client_id or f"dispatchd-{role}-{secrets.token_hex(4)}"
+        self._client = client = PahoClient(settings, client_id, lasting=bool(session))
         self._unacknowledged = Unacknowledged(partial(client.ack, qos=1))
-        client.connect_timeout = settings.timeout
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.max_inflight_messages = 0  # No limit of paho's own: `InFlight` keeps the broker's.
         client.on_message, client.on_publish = self._on_message, self._on_publish
         client.on_subscribe = client.on_unsubscribe = self._on_answer
-        client.on_socket_open = _send_at_once
-        if settings.username is not None:
-            client.username_pw_set(settings.username, read_secret(settings.password, settings.password_file))
-        if context := tls_context(settings):
-            client.tls_set_context(context)
 
     def acknowledge_by(self, keep: Keep) -> None:
         """Before `open`: messages at QoS 1 go to `keep`. The broker sends again any that it never acknowledges."""
@@ -112,15 +88,11 @@ class Connection:
 
     def open(self, topics: Sequence[str] = (), will: Message | None = None) -> Self:
         """Connect and subscribe, or raise `ConnectionError` with the reason."""
-        settings, client, limits = self._settings, self._client, self.limits
+        client, limits = self._client, self.limits
         if will:
             client.will_set(self._prefix + will.topic, will.payload, limits.qos, will.retain and limits.retain)
         try:
-            if self._session and self._v5:
-                client.connect(settings.host, settings.port, KEEPALIVE_S, clean_start=False, properties=_lasting())
-            else:
-                client.connect(settings.host, settings.port, KEEPALIVE_S)
-            client.loop_start()
+            client.start()
             self._await_connack()
         except (OSError, UnicodeError) as error:
             self.close(politely=False)
@@ -236,7 +208,7 @@ class Connection:
 
     def _send_publish(self, message: Message) -> int | None:
         limits, topic = self.limits, self._prefix + message.topic
-        properties = _expiry(message.expiry_s) if self._v5 and message.expiry_s else None
+        properties = expiry(message.expiry_s) if self._v5 and message.expiry_s else None
         sent = self._client.publish(topic, message.payload, limits.qos, message.retain and limits.retain, properties)
         # QoS 0 has no acknowledgement, and a frozen broker would seem to have taken the message.
         return sent.mid if limits.qos else self._send_round_trip()
@@ -313,21 +285,3 @@ def _kind_of(error: Exception) -> type[ConnectionError]:
     if isinstance(error, LoginRefusedError | ssl.SSLError):
         return LoginRefusedError
     return SilentBrokerError if isinstance(error, SilentBrokerError | TimeoutError) else ConnectionError
-
-
-def _send_at_once(_client: Client, _data: Any, stream: Any) -> None:
-    stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-
-def _lasting() -> Properties:
-    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-    properties.SessionExpiryInterval = SESSION_EXPIRY_S
-    properties.ReceiveMaximum = MOST_UNACKNOWLEDGED
-    return properties
-
-
-@lru_cache(maxsize=4)
-def _expiry(seconds: int) -> Properties:
-    properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-    properties.MessageExpiryInterval = seconds
-    return properties
