@@ -1,8 +1,5 @@
 """The one way in to the service's thread. No kind of message can crowd out another: a bad one takes no good one's
 place, and only each unit's latest few readings wait.
-
-Whoever brings a message counts it and then parses it. Of a forecast, which may be long, it reads only the first points,
-since a trip may be next on the same connection.
 """
 
 import logging
@@ -10,22 +7,17 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 from dispatchd.files.document import parse_json
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
-from dispatchd.model.schema import M, validate
-from dispatchd.plant.forecasts.partial import read_if_partial
+from dispatchd.model.schema import M
 from dispatchd.plant.lines import refuse_unknown_line
 from dispatchd.plant.readings import replaces
 from dispatchd.plant.statuses import precision_s
-from dispatchd.protocol.forecast_message import ForecastMessage
-from dispatchd.protocol.limits import MAX_VALUES, PROBLEMS_IN_AN_ALARM, dispatch_limits, refuse_large
+from dispatchd.protocol.limits import PROBLEMS_IN_AN_ALARM, dispatch_limits, refuse_large
 from dispatchd.protocol.messages import (
     Command,
     DispatchDocument,
@@ -38,6 +30,7 @@ from dispatchd.protocol.messages import (
     UnitStatus,
 )
 from dispatchd.service.acknowledgements import Acknowledgement
+from dispatchd.service.admission import Admission, Allowance, refuse_negative
 from dispatchd.service.clock import Clock
 from dispatchd.service.waiting_forecasts import Arrived, Waiting
 from dispatchd.settings.service import LimitSettings
@@ -48,11 +41,7 @@ STATUSES_PER_UNIT = 8
 READINGS_PER_UNIT = 4
 MAX_WAITING = 1000
 REJECTIONS_AT_ONCE = 30
-BURST_S = 10
-SKEW_S = 1.0
-"""Clocks that differ by less than this count as agreeing."""
 
-R = TypeVar("R", Telemetry, LoadReading)
 Signal = Literal["tick", "connected", "reload", "stop"]
 
 
@@ -104,22 +93,6 @@ class Received(NamedTuple):
 Event = Signal | Disconnected | Receipt | Report | Exported | Rejected | Received | Acknowledgement
 
 
-@dataclass
-class _Allowance:
-    """A token bucket."""
-
-    per_s: float
-    most: float
-    used: float = 0.0
-    at_s: float = 0.0
-
-    def spend(self, steady_s: float) -> bool:
-        self.used, self.at_s = max(self.used - max(steady_s - self.at_s, 0) * self.per_s, 0), steady_s
-        allowed = self.used + 1 <= self.most
-        self.used += allowed
-        return allowed
-
-
 class Inbox:
     def __init__(self, limits: LimitSettings, clock: Clock, fleet: Fleet) -> None:
         self.fleet = fleet
@@ -127,7 +100,7 @@ class Inbox:
         """When a retained message last came, by the steady clock."""
         self.told_to_stop = False
         self.forecasts = Waiting(MAX_WAITING, limits.forecast_bytes)
-        self._limits, self._clock = limits, clock
+        self._admission, self._clock = Admission(limits, clock), clock
         # SimpleQueue, because a signal handler may put while this same thread is in the middle of getting.
         self._events: SimpleQueue[Event] = SimpleQueue()
         self._bell: SimpleQueue[None] = SimpleQueue()
@@ -140,8 +113,7 @@ class Inbox:
         """For those statuses, and for any that they have replaced."""
         self._long_bytes = 0
         self._others: deque[Received | Rejected] = deque(maxlen=10 * MAX_WAITING)
-        self._rates = {kind: self._rate() for kind in ("forecast", "command", "status", "dispatch", "orders")}
-        self._rejections = _Allowance(1, REJECTIONS_AT_ONCE)
+        self._rejections = Allowance(1, REJECTIONS_AT_ONCE)
         self._unreported: tuple[int, str] = (0, "")
 
     def post(self, event: Event) -> None:
@@ -214,7 +186,7 @@ class Inbox:
         """Those that wait there, of units and of the load, wait here instead."""
         for readings in other.take_readings():
             for unit in readings.keys() & self.fleet.index.keys():
-                self._queue_reading(unit, readings[unit], retained=True)
+                self._queue_reading(unit, readings[unit])
         self._loads.extend(other.take_loads())
 
     def take_loads(self) -> list[LoadReading]:
@@ -234,55 +206,51 @@ class Inbox:
             case ["units", unit, _] if unit not in self.fleet.index:
                 raise InputError(f"{topic[:200]!r}: the fleet has no unit {unit[:100]!r}")
             case ["units", unit, "telemetry"]:
-                self._queue_reading(unit, self._checked(Telemetry, topic, self._parsed(topic, payload)), retained)
+                if reading := self._admission.reading(Telemetry, topic, payload, retained):
+                    self._queue_reading(unit, reading)
                 return True  # Readings wait for the loop's next pass: they are too many to wake it.
             case ["units", unit, "status"]:
-                written = self._parsed(topic, payload)
-                status = self._checked(UnitStatus, topic, written)
-                self._refuse_negative(topic, unit, p_min_mw=status.p_min_mw, fixed_mw=status.fixed_mw)
+                written = self._admission.parsed(topic, payload)
+                status = self._admission.checked(UnitStatus, topic, written)
+                refuse_negative(topic, self.fleet, unit, p_min_mw=status.p_min_mw, fixed_mw=status.fixed_mw)
                 self._queue_status(topic, Received(status, retained, unit, precision_s(written["time"]), owed=owed))
             case ["lines", line, "status"]:
                 refuse_unknown_line(self.fleet, line, f"{topic[:200]!r}: ")
-                written = self._parsed(topic, payload)
-                of_line = self._checked(LineStatus, topic, written)
+                written = self._admission.parsed(topic, payload)
+                of_line = self._admission.checked(LineStatus, topic, written)
                 self._queue_status(topic, Received(of_line, retained, line, precision_s(written["time"]), owed=owed))
             case ["forecast"]:
                 self._queue_forecast(Arrived(payload, retained, owed))
             case ["command"]:
-                command = self._checked(Command, topic, self._parsed(topic, payload))
+                command = self._short(Command, topic, payload)
                 # It is queued all the same, so that whoever gave it hears the refusal.
                 self._others.append(Received(command, retained))
                 if command.unit:
-                    self._refuse_negative(topic, command.unit, mw=command.mw)
+                    refuse_negative(topic, self.fleet, command.unit, mw=command.mw)
             case ["load"]:
-                if load := self._by_our_clock(
-                    self._checked(LoadReading, topic, self._parsed(topic, payload)), retained
-                ):
+                if load := self._admission.reading(LoadReading, topic, payload, retained):
                     self._loads.append(load)
                 return True
             case ["orders"]:
-                self._others.append(
-                    Received(self._checked(OrdersDocument, topic, self._long(topic, payload)), retained)
-                )
+                self._others.append(Received(self._long(OrdersDocument, topic, payload), retained))
             case ["gateways", name, "status"]:
-                gateway = self._checked(GatewayStatus, topic, self._long(topic, payload)) if payload else None
+                gateway = self._long(GatewayStatus, topic, payload) if payload else None
                 self._others.append(Received(gateway, retained, name[:100]))
             case ["status"]:
-                service = self._checked(ServiceStatus, topic, self._parsed(topic, payload))
+                service = self._short(ServiceStatus, topic, payload)
                 self._others.append(Received(service, retained))
             case ["dispatch"]:
-                dispatch = self._checked(DispatchDocument, topic, self._long(topic, payload))
+                dispatch = self._long(DispatchDocument, topic, payload)
                 self._others.append(Received(dispatch, retained, payload=payload))
             case _:
                 return False
         self._ring()
         return True
 
-    def _parsed(self, topic: str, payload: bytes) -> Any:
-        refuse_large(topic, payload, self._limits.message_bytes, MAX_VALUES)
-        return parse_json(payload, topic)
+    def _short(self, model: type[M], topic: str, payload: bytes) -> M:
+        return self._admission.checked(model, topic, self._admission.parsed(topic, payload))
 
-    def _long(self, topic: str, payload: bytes) -> Any:
+    def _long(self, model: type[M], topic: str, payload: bytes) -> M:
         """A message that may say something of every unit."""
         most_bytes, most_values = dispatch_limits(len(self.fleet))
         refuse_large(topic, payload, most_bytes, most_values)
@@ -290,38 +258,9 @@ class Inbox:
             if self._long_bytes > most_bytes:
                 raise InputError(f"{topic}: too many are waiting to be read")
             self._long_bytes += len(payload)
-        return parse_json(payload, topic)
+        return self._admission.checked(model, topic, parse_json(payload, topic))
 
-    def _checked(self, model: type[M], topic: str, written: object) -> M:
-        message = validate(model, written, topic, listed=PROBLEMS_IN_AN_ALARM)
-        # Another service's clock may be wrong, and it is dispatching all the same.
-        if model not in (ServiceStatus, GatewayStatus) and (stamp := getattr(message, "time", None)):
-            self._limits.refuse_future(topic, stamp.timestamp(), self._clock.now_s())
-        self._keep_to_rate(topic)
-        return message
-
-    def _refuse_negative(self, topic: str, unit: str | None, **figures_mw: float | None) -> None:
-        fleet = self.fleet
-        if unit and unit in fleet.index and fleet.nameplate.p_min_mw[fleet.index[unit]] < 0:
-            return
-        for key, mw in figures_mw.items():
-            if mw is not None and mw < 0:
-                cause = "only a unit whose minimum in the fleet file is negative can consume"
-                raise InputError(f"{topic}: {key}: must be greater than or equal to 0, not {mw:g}; {cause}")
-
-    def _keep_to_rate(self, topic: str) -> None:
-        if topic in self._rates and not self._rates[topic].spend(self._clock.steady_s()):
-            raise InputError(f"{topic}: more than {self._limits.messages_per_s:g} messages a second")
-
-    def _by_our_clock(self, reading: R, retained: bool) -> R | None:
-        """One stamped ahead has a wrong clock. If it is live it was taken just now; if retained, nobody knows when."""
-        if reading.time.timestamp() <= (now_s := self._clock.now_s()) + SKEW_S:
-            return reading
-        return None if retained else reading.model_copy(update={"time": datetime.fromtimestamp(now_s, UTC)})
-
-    def _queue_reading(self, unit: str, heard: Telemetry, retained: bool) -> None:
-        if not (reading := self._by_our_clock(heard, retained)):
-            return
+    def _queue_reading(self, unit: str, reading: Telemetry) -> None:
         with self._lock:
             waiting = self._readings.setdefault(unit, [])
             if replaces(reading, waiting[-1] if waiting else None, self._clock.now_s()):
@@ -342,20 +281,12 @@ class Inbox:
                 self._owed.append(status.owed)
 
     def _queue_forecast(self, forecast: Arrived) -> None:
-        refuse_large("forecast", forecast.payload, self._limits.forecast_bytes)
-        # Two batches see a short message to its end, and refuse at once a long one that is bad from its start.
-        if not read_if_partial(forecast.payload):
-            for _ in islice(ForecastMessage.for_fleet(forecast.payload, self.fleet).batches(), 2):
-                pass
-        self._keep_to_rate("forecast")
+        self._admission.check_forecast(forecast.payload, self.fleet)
         for dropped in self.forecasts.put(forecast):
             cause = "long forecasts are coming faster than they can be merged; send them further apart"
             self.reject(f"forecast: one of {len(dropped.payload):,} bytes was dropped for a later one: {cause}")
             if dropped.owed:
                 dropped.owed.send()
-
-    def _rate(self) -> _Allowance:
-        return _Allowance(self._limits.messages_per_s, max(BURST_S * self._limits.messages_per_s, 1))
 
     def _ring(self) -> None:
         if self._bell.empty():
