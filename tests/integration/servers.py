@@ -8,7 +8,10 @@ import signal
 import socket
 import subprocess
 import time
+from contextlib import suppress
+from itertools import cycle, islice
 from pathlib import Path
+from random import Random
 from urllib.parse import urlencode
 from urllib.request import HTTPSHandler, ProxyHandler, build_opener
 
@@ -17,10 +20,17 @@ import pytest
 HOST = "127.0.0.1"
 
 
+# Below the ports that the system gives out, and apart for each of pytest's workers, so that none is taken by another
+# between choosing it and listening on it, or while its server is stopped.
+_PORTS = cycle(20_000 + os.getpid() % 61 * 200 + each for each in Random().sample(range(200), 200))
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return probe.getsockname()[1]
+    for port in islice(_PORTS, 200):
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind((HOST, port))
+            return port
+    raise OSError("no port is free")
 
 
 def find_program(name):
