@@ -7,6 +7,7 @@ import pytest
 from dispatchd.journal.interface import JournalError
 from dispatchd.model.times import iso
 from dispatchd.service.acknowledgements import Acknowledgement
+from dispatchd.service.inbox import MAX_WAITING
 from tests.service.rig import setpoints
 
 
@@ -28,15 +29,26 @@ def test_forecasts_statuses_and_orders_are_acknowledged_when_the_disk_has_taken_
     with pytest.MonkeyPatch.context() as patch:
         break_the_disk(rig, patch)
         deliver(rig, "forecast", "forecast", rig.forecast_body(230), acknowledged)
-        # More than wait in the inbox, so some are replaced by later ones.
         for mw in range(180, 200):
             deliver(rig, mw, "units/A/status", {"time": iso(rig.clock.time_s), "p_max_mw": mw}, acknowledged)
         assert rig.command("derate", unit="B", mw=100) is None
         assert (acknowledged, rig.published("orders")[-1]["orders"]) == ([], [])
     rig.wait(10)
     assert acknowledged == [*range(180, 200), "forecast"]
+    assert {note["p_max_mw"] for note in rig.service.journal.reader.notes("status")} == {*range(180, 200)}
     assert rig.published("command/ack")[0]["accepted"]
     assert rig.published("orders")[-1]["orders"][0]["mw"] == 100
+
+
+def test_in_a_flood_a_status_that_a_later_one_replaces_is_acknowledged_with_it(rig):
+    acknowledged = []
+    for number in range(MAX_WAITING + 50):
+        status = {"time": iso(rig.clock.time_s), "p_max_mw": 150 - number / 64}
+        deliver(rig, number, "units/A/status", status, acknowledged)
+    assert not acknowledged
+    rig.settle()
+    assert (acknowledged, setpoints(rig.last)[0]) == ([*range(MAX_WAITING + 50)], status["p_max_mw"])
+    assert rig.service.counters["statuses"] == MAX_WAITING
 
 
 def test_a_message_that_is_refused_is_acknowledged_too(rig):

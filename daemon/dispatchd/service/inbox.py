@@ -269,7 +269,9 @@ class Inbox:
     def _queue_status(self, topic: str, status: Received) -> None:
         with self._lock:
             waiting = self._statuses.setdefault(topic, [])
-            if len(waiting) >= STATUSES_PER_UNIT:
+            # Short of a flood, each that will be acknowledged is recorded, such as those that waited out an outage.
+            has_room = status.owed is not None and len(self._owed) < MAX_WAITING
+            if len(waiting) >= STATUSES_PER_UNIT and not has_room:
                 # A later status replaces all that an earlier one says, except that there has been a trip.
                 # A partial one replaces nothing, so more of those are let wait.
                 statuses = [each.message for each in waiting if isinstance(each.message, UnitStatus | LineStatus)]
