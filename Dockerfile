@@ -2,8 +2,8 @@
 ARG BASE=python:3.13.7-slim-bookworm
 
 FROM ${BASE} AS build
-# The gateway's four protocols. Name fewer, such as "modbus", for a smaller image.
-ARG EXTRAS=gateway
+# The gateway's four protocols, and PostgreSQL. Name fewer, such as "modbus", for a smaller image.
+ARG EXTRAS=gateway,postgres
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY config config

@@ -29,7 +29,14 @@ GROUP_AND_OTHERS = [(stat.S_IRGRP, stat.S_IRWXG), (stat.S_IROTH, stat.S_IRWXO)]
 ROLES = ["dispatcher", "forecaster", "operator", "monitor"]
 # Made only if asked for, since each can speak for every unit.
 ON_REQUEST = ["simulator", "gateway"]
-OTHER_PASSWORDS = ["influxdb-admin", "influxdb-token", "influxdb-dispatchd", "influxdb-grafana", "grafana-admin"]
+OTHER_PASSWORDS = [
+    "influxdb-admin",
+    "influxdb-token",
+    "influxdb-dispatchd",
+    "influxdb-grafana",
+    "grafana-admin",
+    "postgres-dispatchd",
+]
 NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes"]
 
 

@@ -33,7 +33,7 @@ fi
 
 # The build takes its wheels from a folder, so it needs none of this machine's proxies or certificates.
 pip download --quiet --disable-pip-version-check --python-version 3.11 --only-binary :all: --dest "$work/wheels" \
-    --constraint constraints.txt ".[gateway]" hatchling
+    --constraint constraints.txt ".[gateway,postgres]" hatchling
 printf '[global]\nno-index = true\nfind-links = /wheels\n' >"$work/pip.conf"
 
 base=$(buildah from scratch)

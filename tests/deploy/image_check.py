@@ -48,6 +48,7 @@ def test_the_image_dispatches_as_compose_would_run_it(stack):
 
     assert run(*inside("id", "-u")).stdout == "10001\n"
     run(*inside("python", "-c", "from dispatchd.gateway.drivers import iec104, modbus, opcua, sparkplug"))
+    run(*inside("python", "-c", "import dispatchd.journal.lease"))
     assert "valid gateway" in run(*inside("dispatchd", "check", "gateway.toml")).stdout
     # So the service has nothing to lose from a read-only root, which buildah cannot give it.
     writable = run(*inside("find", "/opt", "/usr", "/etc", "-xdev", "-writable", "!", "-type", "l"), check=False)

@@ -10,6 +10,7 @@ import yaml
 from dispatchd import load_fleet
 from dispatchd.gateway.config.checks import load_checked
 from dispatchd.settings.service import load_settings
+from tests.deploy.stack import make_secrets
 from tests.deploy.tools import DEPLOY, PROJECT, module, run
 
 PYPROJECT = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
@@ -101,6 +102,50 @@ def test_each_area_has_one_dispatcher_with_settings_that_load(resources, area, t
     assert settings.area == load_fleet(settings.fleet).name == area
     secret_files = [settings.mqtt.ca_file, settings.mqtt.password_file, settings.influxdb.token_file]
     assert {str(path.parent) for path in secret_files} == {mounts["secrets"]}
+
+
+def settings_under(environment, path, monkeypatch):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    return load_settings(path)
+
+
+def test_the_compose_replicas_differ_only_in_name_console_and_state_folder(services, monkeypatch, tmp_path):
+    files = ["--file", DEPLOY / "compose.yaml", "--file", DEPLOY / "compose.standby.yaml", "--env-file", "/dev/null"]
+    done = run("docker-compose", *files, "config", "--format", "json")
+    assert not done.stderr
+    first, second, postgres = map(json.loads(done.stdout)["services"].get, ("dispatchd", "dispatchd-2", "postgres"))
+    assert {key for key in first | second if first.get(key) != second.get(key)} == {"hostname", "ports", "volumes"}
+    assert [(port["host_ip"], port["published"]) for port in second["ports"]] == [("127.0.0.1", "8082")]
+    assert [volume["source"] for volume in second["volumes"] if volume not in first["volumes"]] == ["state-2"]
+    assert first["volumes"] == services["dispatchd"]["volumes"]
+    assert "ports" not in postgres
+
+    journal = settings_under(first["environment"], DEPLOY / "settings/dispatchd.toml", monkeypatch).journal
+    theirs = postgres["environment"]
+    assert journal.url == f"postgresql://{theirs['POSTGRES_USER']}@postgres/{theirs['POSTGRES_DB']}"
+    assert str(journal.password_file) == theirs["POSTGRES_PASSWORD_FILE"] == postgres["secrets"][0]["target"]
+    assert first["secrets"] == services["dispatchd"]["secrets"] + postgres["secrets"]
+    make_secrets(tmp_path)
+    assert (tmp_path / journal.password_file.name).exists()
+
+
+def test_the_kubernetes_replicas_keep_apart_and_a_standby_counts_as_ready(monkeypatch):
+    resources = list(yaml.safe_load_all(run("kubectl", "kustomize", DEPLOY / "kubernetes/standby").stdout))
+    for resource in resources:
+        module("kubernetes_validate").validate(resource, "1.37", strict=True)
+    assert {each["metadata"].get("namespace", each["metadata"]["name"]) for each in resources} == {"dispatchd-north"}
+    ours = {each["kind"]: each.get("spec") for each in resources}
+    stateful_set, pod = ours["StatefulSet"], ours["StatefulSet"]["template"]["spec"]
+    (container,) = pod["containers"]
+    (apart,) = pod["affinity"]["podAntiAffinity"]["requiredDuringSchedulingIgnoredDuringExecution"]
+    assert stateful_set["replicas"] == 2
+    assert apart["labelSelector"] == ours["PodDisruptionBudget"]["selector"] == stateful_set["selector"]
+    assert container["readinessProbe"]["httpGet"] == {"path": "/readyz/replica", "port": "http"}
+    environment = {each["name"]: each["value"] for each in container["env"]}
+    settings = settings_under(environment, DEPLOY / "kubernetes/areas/north/dispatchd.toml", monkeypatch)
+    assert "sslmode=verify-full" in settings.journal.url
+    assert settings.journal.password_file.parent == settings.mqtt.password_file.parent
 
 
 def test_the_gateway_is_one_pod_whose_example_loads_and_writes_nothing(tmp_path):

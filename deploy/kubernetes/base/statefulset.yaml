@@ -3,7 +3,7 @@ kind: StatefulSet
 metadata:
   name: dispatchd
 spec:
-  # Never more: an area has one dispatcher. To scale out, add areas.
+  # An area has one dispatcher. To scale out, add areas; for a second replica that stands by, see ../standby.
   replicas: 1
   serviceName: dispatchd
   # Otherwise a pod that is not ready, say for a wrong broker address, would block the update that mends it.
