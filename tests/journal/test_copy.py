@@ -7,8 +7,11 @@ from contextlib import closing
 import pytest
 
 from dispatchd.journal.copying import rows
+from dispatchd.journal.lease import Lease
 from dispatchd.journal.opening import reading
 from dispatchd.journal.sqlite_reader import FILE_NAME
+from dispatchd.settings.service import JournalSettings
+from tests.integration.servers import wait_for
 from tests.journal.conftest import contents, move_to, only_postgres, only_sqlite
 from tests.service.rig import HOUR, deliveries, setpoints, two_units
 
@@ -83,6 +86,19 @@ def test_a_journal_in_postgresql_is_never_overwritten(busy, cli, empty_url):
     assert cli(busy, "journal", "copy", "--to", empty_url)[0] == 0
     code, text = cli(busy, "journal", "copy", "--to", empty_url)
     assert (code, "--append" in text) == (2, True)
+
+
+@only_sqlite
+def test_nothing_is_copied_into_postgresql_while_its_lease_is_held(rig, cli, empty_url):
+    replica = rig.settings.model_copy(update={"journal": JournalSettings(url=empty_url)})
+    (lease := Lease(replica, name="a replica", alive=lambda: True, wake=lambda: None)).start()
+    try:
+        wait_for(lambda: lease.term, "the lease")
+        code, text = cli(rig, "journal", "copy", "--to", empty_url, "--append")
+    finally:
+        lease.stop()
+    assert (code, "holds the lease" in text) == (2, True)
+    assert cli(rig, "journal", "copy", "--to", empty_url)[0] == 0
 
 
 @only_sqlite

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import re
+import selectors
 import threading
 import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
@@ -37,21 +38,18 @@ def schema_of(area: str) -> str:
 class _Impatient(psycopg.Connection[Any]):
     """The server's time limits are of no use when it is the server that has stopped, or the network."""
 
-    patience_s = math.inf
+    patience_s: float
 
-    def wait(self, gen: Any, *args: Any, **kwargs: Any) -> Any:
-        return super().wait(self._until_silent(gen), *args, **kwargs)
-
-    def _until_silent(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
-        """psycopg resumes `steps` with what the socket is ready for, or with nought ten times a second."""
+    def wait(self, gen: Generator[Any, Any, Any], *_: Any, **__: Any) -> Any:
+        """psycopg's every exchange is a generator that yields what it needs the socket to be ready for."""
         try:
-            awaited, heard_s = next(steps), time.monotonic()
-            while True:
-                if ready := (yield awaited):
-                    heard_s = time.monotonic()
-                elif time.monotonic() - heard_s > self.patience_s:
-                    raise psycopg.OperationalError(f"no answer for {self.patience_s:g} s")
-                awaited = steps.send(ready)
+            awaited = next(gen)
+            with selectors.PollSelector() as selector:
+                selector.register(socket := self.pgconn.socket, awaited)
+                # The second look is for a process that was itself frozen for the whole of the first.
+                while found := selector.select(self.patience_s) or selector.select(0):
+                    selector.modify(socket, gen.send(found[0][1]))
+            raise psycopg.OperationalError(f"no answer for {self.patience_s:g} s")
         except StopIteration as end:
             return end.value
 
