@@ -24,6 +24,20 @@ def test_check_says_what_a_store_will_do(run, tmp_path, storage, look_ahead, for
     assert foretold in run(f"check {path}").out
 
 
+TABLE = """Unit,Kind,Pmin,Pmax,c1,Capacity (MWh),initial_mwh,Min energy (kWh),Charge efficiency (%),wear_per_mwh
+A,thermal,0,100,10,,,,,
+S,Storage,-50,50,,36,9,1500,90,2
+"""
+
+
+def test_a_table_of_units_may_have_a_store(run, tmp_path):
+    (path := tmp_path / "units.csv").write_text(TABLE)
+    storage = {"capacity_mwh": 36, "initial_mwh": 9, "min_mwh": 1.5, "charge_efficiency": 0.9, "wear_per_mwh": 2}
+    assert run(f"check {path} --json").json["units"][1]["storage"] == storage
+    path.write_text(TABLE.replace("wear_per_mwh", "discharge_eficiency"))
+    assert "the nearest known is 'discharge_efficiency'" in run(f"check {path}").err
+
+
 def test_a_run_shows_the_energy_and_what_is_missing_at_its_end(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "fleet.json").write_text(json.dumps({"units": [CHEAP, DEAR, store(capacity_mwh=200, final_mwh=150)]}))

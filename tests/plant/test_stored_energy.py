@@ -66,6 +66,14 @@ def test_the_true_store_keeps_its_limits_through_revisions_restarts_holds_and_tr
                 rig.command("fix", unit="S", mw=float(rng.choice([-50, 50]))) if rng.random() < 0.5 else rig.command(
                     "release", unit="S"
                 )
+            case 6 if rng.random() < 0.5:
+                rig.broker.fate = int(rng.integers(4)), "down"
+                rig.command("redispatch")
+                rig.broker.fate = None
+                loop.advance(60)
+                rig.broker.connect()
+                rig.settle()
+                loop.advance(240)
             case 5 if rng.random() < 0.5:
                 battery.stored_mwh(loop.now_s)
                 loop.trip("S")

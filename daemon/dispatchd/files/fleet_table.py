@@ -61,10 +61,23 @@ COLUMNS = {
     "was": Quantity("was formerid"),
     "group": Quantity("group"),
 }
+_ENERGY = {"mwh": 1.0, "kwh": 1e-3, "gwh": 1e3}
+_STORAGE_COLUMNS = {
+    "capacity_mwh": Quantity("capacitymwh energycapacity storagecapacity", _ENERGY),
+    "initial_mwh": Quantity("initialmwh initialenergy", _ENERGY),
+    "min_mwh": Quantity("minmwh minenergy minimumenergy", _ENERGY),
+    "final_mwh": Quantity("finalmwh finalenergy", _ENERGY),
+    "charge_efficiency": Quantity("chargeefficiency chargingefficiency", _SHARE),
+    "discharge_efficiency": Quantity("dischargeefficiency dischargingefficiency", _SHARE),
+    "value_per_mwh": Quantity("value energyvalue", free_unit=_C1),
+    "wear_per_mwh": Quantity("wear wearcost", free_unit=_C1),
+}
+"""Read only from a table that has a store."""
 # Common words that change no setpoint: they neither mark a table as one of ours, nor make a like title a slip.
 _LABELS = ("was", "group")
 _GROUPS = dict.fromkeys(("c0", "c1", "c2", "valve_e", "valve_f", "points"), "cost")
 _GROUPS |= dict.fromkeys(("turbine", "boiler", "generator"), "efficiency")
+_GROUPS |= dict.fromkeys(_STORAGE_COLUMNS, "storage")
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "online", "wahr"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "n", "0", "0.0", "off", "offline", "falsch"), False)
 # Columns that would change a dispatch, so that passing over one is not safe.
@@ -114,7 +127,9 @@ def read_truths(table: Table, column: Column) -> list[object]:
 
 
 def _columns(table: Table) -> dict[str, Found]:
-    found = find_columns(table, COLUMNS)
+    has_a_store = any(c.key == "kind" and "storage" in map(str.lower, c.cells) for c in table.columns)
+    of_stores = find_columns(table, _STORAGE_COLUMNS) if has_a_store else {}
+    found = find_columns(table, COLUMNS, [entry.column for entry in of_stores.values()]) | of_stores
     if "id" not in found and (unnamed := next((c for c in table.columns if not c.title and c.sample), None)):
         found["id"] = Found(unnamed, COLUMNS["id"], 1)
     _account_for_the_rest(table, found)
@@ -142,7 +157,8 @@ def _columns(table: Table) -> dict[str, Found]:
 
 def _account_for_the_rest(table: Table, found: dict[str, Found]) -> None:
     used = {entry.column for entry in found.values()}
-    absent = {key_of(key): key for key in COLUMNS if key not in (*found, *_LABELS) and len(key) > 2}
+    known = COLUMNS | (_STORAGE_COLUMNS if found.keys() & _STORAGE_COLUMNS else {})
+    absent = {key_of(key): key for key in known if key not in (*found, *_LABELS) and len(key) > 2}
     unused = []
     for column in table.columns:
         if column in used or not column.sample:

@@ -182,7 +182,7 @@ class Unit(Strict):
         low, high, cost = self.p_min_mw, self.p_max_mw, self.cost
         if low > high:
             raise ValueError(f"p_min_mw ({low:g}) is above p_max_mw ({high:g})")
-        if self.kind == "thermal" and "cost" not in self.model_fields_set:
+        if self.kind == "thermal" and not self.storage and "cost" not in self.model_fields_set:
             raise ValueError("cost is required")
         problems = [*self._zone_problems(), *self._storage_problems(), *self._commitment_problems()]
         if self.initial_mw is not None and self.initial_mw < 0 <= low:

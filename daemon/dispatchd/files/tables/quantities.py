@@ -1,7 +1,7 @@
 """Which column holds what, and in which unit, for tables whose columns have many usual names."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -63,11 +63,11 @@ class Found(NamedTuple):
         return self.column.key not in self.quantity.names.split()
 
 
-def find_columns(table: Table, quantities: Mapping[str, Quantity]) -> dict[str, Found]:
+def find_columns(table: Table, quantities: Mapping[str, Quantity], taken: Collection[Column] = ()) -> dict[str, Found]:
     """The column of each quantity that the table has. Two for one quantity, or an unknown unit, is an error."""
-    found = {}
+    found, columns = {}, [column for column in table.columns if column not in taken]
     for name, quantity in quantities.items():
-        matches = [(match, column) for column in table.columns if (match := quantity.match(column.title))]
+        matches = [(match, column) for column in columns if (match := quantity.match(column.title))]
         if not matches:
             continue
         (rank, factor), column = min(matches, key=lambda pair: pair[0][0])

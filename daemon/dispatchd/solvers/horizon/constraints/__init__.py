@@ -8,11 +8,12 @@ Then write its twin, and put that in `engine.check.TWINS`. `emission_cap.py` is 
 from dispatchd.solvers.horizon.constraints.balance import Balance
 from dispatchd.solvers.horizon.constraints.base import Constraint
 from dispatchd.solvers.horizon.constraints.emission_cap import EmissionCap
+from dispatchd.solvers.horizon.constraints.final_energy import FinalEnergy
 from dispatchd.solvers.horizon.constraints.islands import Islands
 from dispatchd.solvers.horizon.constraints.lines import IntactLines, LinesAfterOutages
 from dispatchd.solvers.horizon.constraints.ramps import Ramps
 from dispatchd.solvers.horizon.constraints.reserve import SpinningReserve
-from dispatchd.solvers.horizon.constraints.storage import FinalEnergy, Storage
+from dispatchd.solvers.horizon.constraints.storage import Storage
 
 CONSTRAINTS: tuple[type[Constraint], ...] = (
     Ramps,
