@@ -45,9 +45,9 @@ def test_days_one_interval_at_a_time(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "within"), [("ferc978", 1e-6), ("dynamic10", 1e-3), ("dynamic5", 5e-3), ("dynamic5-loss", 5e-3)]
+    ("name", "gap"), [("ferc978", 0), ("dynamic10", 0.0027), ("dynamic5", 0.0105), ("dynamic5-loss", 0.0117)]
 )
-def test_days_planned_at_once(name, within):
+def test_days_planned_at_once(name, gap):
     row, data = day(name), json.loads(reference_path(f"fleets/{name}.json").read_text())
     loads, units = loads_mw(reference_path(row["loads"])), data["units"]
     first = one(reference_fleet(name), loads[0], None, {"solver": {"time_limit_s": 28}}, loads[1:])
@@ -63,8 +63,9 @@ def test_days_planned_at_once(name, within):
             <= unit["ramp_up_mw_per_h"] + 1e-7
         )
     assert cost * (1 - first.gap) <= row["cost"] * (1 + 1e-9)
-    assert cost <= row["cost"] * (1 + within)
-    assert not row["optimal"] or cost >= row["cost"] * (1 - within)
+    assert first.gap <= gap
+    assert cost <= row["cost"] * (1 + (1e-4 if gap else 1e-6))
+    assert not row["optimal"] or cost >= row["cost"] * (1 - 1e-6)
 
 
 def test_the_rts_gmlc_week_at_five_minutes_with_wind_reserve_and_look_ahead():

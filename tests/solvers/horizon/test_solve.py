@@ -4,6 +4,7 @@ import pytest
 from dispatchd.model.inputs import Demand
 from tests import oracles
 from tests.fleets import ANY_COST, CONVEX, fleet_of, one, random_losses, random_units, shipped
+from tests.horizons import Day
 
 
 def plan_of(result):
@@ -88,22 +89,9 @@ def test_non_smooth_horizons_against_dynamic_programming_on_a_grid(lossy):
         middle_mw = sum(unit["p_min_mw"] + unit["p_max_mw"] for unit in units) / 2
         loads_mw = (middle_mw + np.cumsum(rng.normal(0, 25, 4))).clip(0).tolist()
         reserve_mw, cap = (12, 0.75 * max(loads_mw)) if seed % 3 == 0 else (0, 1e6)
-        up, down = (np.array([unit.get(f"ramp_{way}_mw_per_h", 1e9) for unit in units]) for way in ("up", "down"))
-        best = before_mw = None
-        for load_mw in loads_mw:
-            mw = oracles.balanced_grid(units, losses, load_mw, 0.5)
-            offers_mw = np.minimum([unit["p_max_mw"] for unit in units] - mw, up / 6).sum(axis=1)
-            mw = mw[(offers_mw >= reserve_mw) & (mw @ [unit["co2_t_per_mwh"] for unit in units] <= cap)]
-            reached = 0
-            if before_mw is not None:
-                change_mw = mw[:, None] - before_mw
-                reached = np.where(((change_mw <= up) & (-change_mw <= down)).all(axis=2), best, np.inf).min(
-                    axis=1, initial=np.inf
-                )
-            best, before_mw = oracles.fleet_cost(units, mw) + reached, mw
         options = {"reserve": {"mw": reserve_mw}, "emissions": {"cap_t_per_h": cap}}
         result = one(fleet_of(*units, losses=losses), loads_mw[0], None, options, loads_mw[1:])
-        if np.isfinite(least := best.min(initial=np.inf)):
+        if np.isfinite(least := Day(units, losses, loads_mw, reserve_mw, cap).least_on_a_grid(0.5)):
             compared += 1
             assert clean(result), seed
             assert total(result, "lower_bound_per_h") <= least * (1 + 1e-9), seed

@@ -9,22 +9,29 @@ from dispatchd.solvers.horizon.problem import Horizon, Shortfalls
 
 MOVES_A_PAIR_AND_INTERVAL = 15
 MOVES_A_PAIR_AND_ROUND = 100
+MOVES_A_PAIR_TO_SETTLE = 10
+AFTER_DRAWING = 0.4
 SNAPSHOTS_A_ROUND = 40
 HOT, COLD = 0.4, 0.05
 """Noise, as a share of how far a unit's cost typically lies above its convex envelope."""
 
 
 def anneal(
-    horizon: Horizon, plan_mw: Floats, allowed: Shortfalls, roughness_per_h: float, seed: int, budget: Budget
+    horizon: Horizon, starts_mw: list[Floats], allowed: Shortfalls, roughness_per_h: float, seed: int, budget: Budget
 ) -> Floats:
-    """A plan that is no worse than `plan_mw`."""
+    """A plan that is no worse than the first of `starts_mw`. Any others are drawn from a sharing of the costs."""
+    plan_mw, *drawn_mw = starts_mw
     movable = np.flatnonzero((horizon.high_mw > horizon.low_mw).any(axis=0))
     pair_count, intervals = len(movable) * (len(movable) - 1) // 2, len(plan_mw)
     if not pair_count:
         return plan_mw
     rng = np.random.default_rng(seed)
     pairs = Pairs(horizon, allowed, rng)
-    moves = min(MOVES_A_PAIR_AND_INTERVAL * pair_count * intervals, budget.count(0.4, 2e-4 + 2e-5 * intervals))
+    # Drawn plans heed ramps and the balance in full. If there is nothing else to heed, little is left to find.
+    needed = MOVES_A_PAIR_AND_INTERVAL * (AFTER_DRAWING if drawn_mw and len(horizon.requirements) == 1 else 1)
+    moves = min(int(needed * pair_count * intervals), budget.count(0.3 if drawn_mw else 0.4, 2e-4 + 2e-5 * intervals))
+    settling = np.zeros(min(MOVES_A_PAIR_TO_SETTLE * pair_count, moves // 10))
+    moves -= len(drawn_mw) * len(settling)
     rounds = max(moves // (MOVES_A_PAIR_AND_ROUND * pair_count), 1)
     cooling = roughness_per_h * np.geomspace(HOT, COLD, moves * 85 // 100 // rounds)
     without_noise = np.zeros(moves * 15 // 100 // (rounds + 1) + 1)
@@ -41,6 +48,8 @@ def anneal(
                 seen.append(now_mw.copy())
         return [*seen, now_mw]
 
+    if drawn_mw:
+        plan_mw = _spliced(horizon, allowed, [plan_mw, *(walk(each_mw, settling)[-1] for each_mw in drawn_mw)])
     for _ in range(rounds):
         plan_mw = _spliced(horizon, allowed, [plan_mw, *walk(plan_mw, np.concatenate((cooling, without_noise)))])
     return walk(plan_mw, without_noise)[-1]

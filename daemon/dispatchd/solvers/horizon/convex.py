@@ -15,7 +15,7 @@ from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.horizon.margin import near_the_margin
 from dispatchd.solvers.horizon.problem import MET, Horizon, Shortfalls
-from dispatchd.solvers.horizon.program import Matrix, Program
+from dispatchd.solvers.horizon.program import Program
 from dispatchd.solvers.horizon.qp import Answer, Quadratic, minimise
 from dispatchd.solvers.horizon.shortfalls import least_shortfalls, stop_if_late, time_left_s
 
@@ -123,7 +123,7 @@ def _on_rows_so_far(
         program = Program(horizon, segments, about_mw)
         if not any(losses):
             return cheapest_in(program, allowed, budget, penalty)
-        optimum = cheapest_in(program, allowed, budget, penalty, loss_curvature(horizon, prices))
+        optimum = cheapest_in(program, allowed, budget, penalty, np.abs(prices))
         step_mw, about_mw, prices = optimum.plan_mw - about_mw, optimum.plan_mw, optimum.multipliers["balance"]
         prices = prices + optimum.multipliers.get("price_of_losses", 0)
         if max(loss.most_curvature @ row**2 for loss, row in zip(losses, step_mw, strict=True) if loss) <= 1e-11:
@@ -135,24 +135,18 @@ def _on_rows_so_far(
     return optimum if valid else optimum._replace(least_added_cost=-np.inf)
 
 
-def loss_curvature(horizon: Horizon, prices: Floats) -> Matrix:
-    """The Lagrangian's second derivative, which makes this Newton's method. Without it, flat costs never settle."""
-    units = horizon.low_mw.shape[1]
-    blocks = [
-        abs(price) * (loss.b if loss.convex else np.diag(loss.most_curvature)) if loss else np.zeros((units, units))
-        for loss, price in zip((step.losses for step in horizon.steps), prices, strict=True)
-    ]
-    return sparse.block_diag(blocks, "csr")
-
-
 def cheapest_in(
-    program: Program, allowed: Shortfalls, budget: Budget, penalty: float, curvature: Matrix | None = None
+    program: Program, allowed: Shortfalls, budget: Budget, penalty: float, loss_prices: Floats | None = None
 ) -> Optimum:
-    """One solve of a program as it stands. Its bound holds for that program, whatever `curvature` is."""
+    """One solve of a program as it stands. Its bound holds for that program, whatever `loss_prices` are.
+
+    With those, the curvature of the losses is charged for, which makes a round of this a step of Newton's method.
+    Without it, flat costs never settle.
+    """
     horizon, strict = program.horizon, strictly(program, allowed)
     charged = replace(strict, linear=strict.linear + _slack_prices(program, penalty), x_upper=program.x_upper)
-    if curvature is not None:
-        charged = _with_loss_curvature(charged, program, curvature)
+    if loss_prices is not None:
+        charged = _with_loss_curvature(charged, program, loss_prices)
     size_mw = max(float(np.abs(program.floor_mw).sum() + (program.top_mw - program.floor_mw).sum()), 1)
     floor_cost = abs(horizon.cost(program.floor_mw))
 
@@ -183,10 +177,16 @@ def _slack_prices(program: Program, penalty: float) -> Floats:
     return prices
 
 
-def _with_loss_curvature(problem: Quadratic, program: Program, curvature: Matrix) -> Quadratic:
-    """Add `(P - about) @ curvature @ (P - about)` to the cost."""
-    coupling = (2 * program.outputs.T @ curvature @ program.outputs).tocsc()
-    coupling.resize((len(problem.linear),) * 2)
-    linear = problem.linear.copy()
-    linear[: len(program.slope)] += 2 * program.outputs.T @ (curvature @ (program.floor_mw - program.about_mw).ravel())
-    return replace(problem, linear=linear, coupling=coupling)
+def _with_loss_curvature(problem: Quadratic, program: Program, prices: Floats) -> Quadratic:
+    """Add `price * (P - about) @ b @ (P - about)` to each interval's cost, or a convex term above it if it is not."""
+    interval, unit = np.divmod(program.output, program.units)
+    linear, entries = problem.linear.copy(), [(np.zeros(0), interval[:0], interval[:0])]
+    for t, (step, price) in enumerate(zip(program.horizon.steps, prices, strict=True)):
+        if losses := step.losses:
+            own = np.flatnonzero(interval == t)
+            second = 2 * price * (losses.b if losses.convex else np.diag(losses.most_curvature))[unit[own]]
+            linear[own] += second @ (program.floor_mw[t] - program.about_mw[t])
+            row, column = np.nonzero(block := second[:, unit[own]])
+            entries.append((block[row, column], own[row], own[column]))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return replace(problem, linear=linear, coupling=sparse.csc_matrix((values, (rows, columns)), (len(linear),) * 2))

@@ -1,5 +1,6 @@
 """A convex function that lies under a non-convex cost: the relaxation that bounds a horizon."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -57,6 +58,11 @@ def envelope(pieces: Pieces) -> Envelope:
     table = np.concatenate(parts, axis=1)
     owner, low, high, c1, c2 = table[:, np.argsort(table[0], kind="stable")]
     return Envelope(pieces, Segments(owner.astype(np.intp), low, high, c1, c2, low_mw), floor_costs)
+
+
+def floor_cost(envelopes: Iterable[Envelope]) -> float:
+    """What these intervals cost with every segment empty."""
+    return sum(float(part.floor_costs_per_h.sum()) for part in envelopes)
 
 
 def _corners_under(pieces: Pieces, q0: Floats, q1: Floats, q2: Floats) -> tuple[Floats, Floats]:

@@ -48,7 +48,7 @@ def _by_parts(program: Program, problem: Quadratic, fixed_cost: float, minimise:
         x[in_play], duals[rows] = minimise(part, fixed_cost + float(x @ np.abs(problem.linear + problem.square * x)))
         if problem.error(Answer(x, duals), fixed_cost) <= EXACT:
             return Answer(x, duals)
-        above_price = problem.linear + 2 * problem.square * x - problem.matrix.T @ duals
+        above_price = problem.linear + 2 * problem.square * x - problem.charges(duals)
         near = PRICE_SHARE * np.median(np.abs(duals[program.rows["balance"]]))
         in_play |= np.where(x > 0, -above_price, above_price) < near
     return None
@@ -56,7 +56,7 @@ def _by_parts(program: Program, problem: Quadratic, fixed_cost: float, minimise:
 
 def _first_in_play(program: Program) -> tuple[Bools, Floats]:
     """Which variables are likely to matter, and the values of the rest. All but segments are always in play."""
-    count, output = len(program.slope), program.outputs.tocsc().indices
+    count, output = len(program.slope), program.output
     width_mw = program.x_upper[:count]
     before_mw = width_mw.cumsum() - width_mw
     from_mw = program.floor_mw.ravel()[output] + before_mw - before_mw[output.searchsorted(output)]
@@ -80,7 +80,7 @@ def _either_side_of_the_margin_mw(program: Program) -> tuple[Floats, Floats]:
     too_fast_mw = np.maximum(np.maximum(change_mw - horizon.up_mw, -change_mw - horizon.down_mw), 0).sum(axis=1)
     shift_mw = LOAD_SHARE * np.abs(plan_mw).sum(axis=1) + np.convolve(too_fast_mw, [0.5, 0.5])
     needed_mw = (plan_mw - program.floor_mw).sum(axis=1)
-    width_mw, interval = program.x_upper[:count], program.outputs.tocsc().indices // program.units
+    width_mw, interval = program.x_upper[:count], program.output // program.units
     low_x, high_x = np.zeros((2, count))
     for t in range(program.intervals):
         first, last = interval.searchsorted((t, t + 1))

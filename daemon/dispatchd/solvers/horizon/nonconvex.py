@@ -1,18 +1,20 @@
-"""Non-smooth horizons: relax, search, descend, then branch on the relaxation for as long as the work allows."""
+"""Non-smooth horizons: relax, and branch if that is soon done; or else share the costs, anneal and branch again."""
 
-import heapq
+from contextlib import suppress
 from dataclasses import replace
-from itertools import count
+from functools import cached_property
 
 import numpy as np
 
 from dispatchd.model.arrays import Floats
 from dispatchd.solvers.common.balance import balanced
 from dispatchd.solvers.common.budget import Budget
-from dispatchd.solvers.common.problem import Problem, SolverError
+from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.horizon.anneal import anneal
+from dispatchd.solvers.horizon.branching.tree import Tree
 from dispatchd.solvers.horizon.convex import Optimum, best_possible, cheapest, cheapest_within
-from dispatchd.solvers.horizon.envelope import Envelope, envelope
+from dispatchd.solvers.horizon.cost_sharing.solve import share_costs
+from dispatchd.solvers.horizon.envelope import Envelope, envelope, floor_cost
 from dispatchd.solvers.horizon.problem import Horizon, Shortfalls
 from dispatchd.solvers.horizon.shortfalls import LOSS_ROUNDS, least_shortfalls
 from dispatchd.solvers.nonconvex.finish import local_segments
@@ -24,6 +26,15 @@ ANNEALINGS = 3
 
 NODES_BY_OUTPUTS = 20_000
 """Nodes times outputs. Branching closes the gap on a small horizon and barely moves it on a large one."""
+
+SMALL = 40
+"""With up to so many outputs, branching is tried before anything else, and afterwards goes on whatever its bound."""
+
+FIRST_NODES, FEWEST_NODES = 0.1, 16
+"""The share of the nodes that shows whether branching is of use, and the least count that does."""
+
+LEAST_GAP_TO_SHARE = 3e-4
+"""Sharing the costs gives away about this much to the width of its cells, so it cannot narrow a smaller gap."""
 
 
 class Search:
@@ -65,23 +76,61 @@ class Search:
 
     def run(self, seed: int, apart_bound: float) -> None:
         """Improve the plan and the bound. `apart_bound` is the sum of the intervals' own bounds."""
-        horizon = self._horizon
-        if not self.allowed[horizon.balance_rank].any():
+        if not self.allowed[self._horizon.balance_rank].any():
             self.bound = max(self.bound, apart_bound)
+        is_small = self.plan_mw.size <= SMALL
+        if is_small and self.soon_proved():
+            return
+        if not self._proved() or self.misses_more_than_allowed():
+            self._search(seed)
+        # Out of time, or where a relaxation would not solve, the plan and the bound in hand are good all the same.
+        with suppress(SolverError):
+            self._descend()
+            self._branch(0 if is_small else self._first_nodes)
+            if is_small or self.score - self._tree.bound <= 2 * (self.score - self.bound):
+                self._branch(self._nodes - self._first_nodes)
+            self._descend()
+
+    def soon_proved(self) -> bool:
+        """Branch a little, and say whether that has found the optimum."""
+        with suppress(SolverError):
+            self._branch(self._first_nodes)
+            if self._proved() and not self.misses_more_than_allowed():
+                self._descend()
+        return self._proved() and not self.misses_more_than_allowed()
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return Tree(self._horizon, self._root, self.plan_mw, self.allowed, self._budget)
+
+    @cached_property
+    def _nodes(self) -> int:
+        horizon, outputs = self._horizon, self.plan_mw.size
+        # Islands bear losses by a tangent alone, so a node's bound could rule out the best plan.
+        if horizon.steps[0].losses and any(situation.is_split for situation in horizon.situations):
+            return 0
+        each_s = (4e-3 + 1e-4 * outputs) * (2 if horizon.steps[0].losses else 1)
+        return min(NODES_BY_OUTPUTS // outputs, self._budget.count(0.15 if len(self._root) > 1 else 0.5, each_s))
+
+    @cached_property
+    def _first_nodes(self) -> int:
+        return min(self._nodes, max(int(FIRST_NODES * self._nodes), FEWEST_NODES))
+
+    def _search(self, seed: int) -> None:
+        """Anneal, from the plan in hand and from those that sharing the costs suggests."""
+        horizon, budget, shared = self._horizon, self._budget, None
         middle_mw = np.linspace(horizon.low_mw[-1], horizon.high_mw[-1], 9)[1:-1]
         above = [horizon.steps[-1].curves.cost_per_h(row) - self._root[-1].costs_per_h(row) for row in middle_mw]
         roughness_per_h = float(np.mean(np.maximum(above, 0)))
-        for _ in range(0 if self._proved() else ANNEALINGS):
+        if self.score - self.bound > LEAST_GAP_TO_SHARE * abs(self.score) and roughness_per_h:
+            with suppress(SolverError):
+                shared = share_costs(horizon, self._root, self.plan_mw, self.allowed, roughness_per_h, seed, budget)
+        self.bound, drawn_mw = (max(self.bound, shared.bound), shared.plans_mw) if shared else (self.bound, [])
+        for _ in range(ANNEALINGS):
             others = horizon.along(self.plan_mw)
-            if not self._offer(anneal(others, self.plan_mw, self.allowed, roughness_per_h, seed, self._budget), "dp"):
+            starts_mw = [self.plan_mw, *(_followed(others, plan_mw, self.allowed) for plan_mw in drawn_mw)]
+            if not self._offer(anneal(others, starts_mw, self.allowed, roughness_per_h, seed, budget), "dp"):
                 break
-        try:
-            self._descend()
-            self._branch()
-            self._descend()
-        except SolverError:
-            # Out of time, or a relaxation would not solve. The plan and bound in hand are good all the same.
-            return
 
     def _started_from(self, *plans_mw: Floats | None) -> "Search":
         for plan_mw in plans_mw:
@@ -95,15 +144,9 @@ class Search:
         return self.score - self.bound <= GAP * abs(self.score)
 
     def _offer(self, plan_mw: Floats, method: str) -> bool:
-        """Follow a plan as closely as ramps and zones allow, and keep it if it is the best yet.
-
-        True if it broke limits that had no rows.
-        """
-        horizon, rows = self._horizon, list[Floats]()
-        for t, (step, row) in enumerate(zip(horizon.steps, plan_mw, strict=True)):
-            load_mw = step.load_mw - self.allowed[horizon.balance_rank, t]
-            rows.append(balanced(replace(step, windows=horizon.reach(rows), load_mw=load_mw), row))
-        plan_mw = np.array(rows)
+        """Keep a plan, as followed, if it is the best yet. True if it broke limits that had no rows."""
+        horizon = self._horizon
+        plan_mw = _followed(horizon, plan_mw, self.allowed)
         extended = False
         while horizon.extend(plan_mw):
             extended = True
@@ -124,63 +167,25 @@ class Search:
             self._offer(local.plan_mw, self.method)
             self._at_local_optimum = self.score == score
 
-    def _branch(self) -> None:
-        horizon, serials = self._horizon, count()
-        each_s = (6e-3 + 1e-4 * horizon.low_mw.size) * (4 if horizon.steps[0].losses else 1)
-        nodes = min(
-            NODES_BY_OUTPUTS // horizon.low_mw.size, self._budget.count(0.15 if len(self._root) > 1 else 0.5, each_s)
-        )
-        open_nodes, closed = [(self.bound, next(serials), self._root, self.plan_mw)], np.inf
-        for _ in range(nodes):
-            if self._proved() or not open_nodes or self._budget.expired():
-                return
-            bound, _, node, start_mw = heapq.heappop(open_nodes)
-            if self._reachable(node):
-                relaxed = cheapest_within(
-                    horizon, [part.segments for part in node], start_mw, self.allowed, self._budget
-                )
-                bound = max(bound, _bound(node, relaxed))
-                children = []
-                if bound < self.score - GAP * abs(self.score):
-                    self._offer(relaxed.plan_mw, "exact")
-                    children = self._split(node, relaxed.plan_mw)
-                closed = closed if children else min(closed, bound)
-                for child in children:
-                    heapq.heappush(open_nodes, (bound, next(serials), child, relaxed.plan_mw))
-            self.bound = min(closed, self.score, *(entry[0] for entry in open_nodes[:1]))
+    def _branch(self, nodes: int) -> None:
+        def score_with(plan_mw: Floats) -> float:
+            self._offer(plan_mw, "exact")
+            return self.score
 
-    def _reachable(self, node: list[Envelope]) -> bool:
-        """Whether every unit has a path through the node's ranges."""
-        low_mw, high_mw = node[0].pieces.box_mw()
-        for part, up_mw, down_mw in zip(node[1:], self._horizon.up_mw, self._horizon.down_mw, strict=True):
-            floor_mw, top_mw = part.pieces.box_mw()
-            low_mw, high_mw = np.maximum(floor_mw, low_mw - down_mw), np.minimum(top_mw, high_mw + up_mw)
-            if (low_mw > high_mw + 1e-9).any():
-                return False
-        return True
-
-    def _split(self, node: list[Envelope], plan_mw: Floats) -> list[list[Envelope]]:
-        """Cut the range of the output whose true cost lies furthest above its envelope."""
-        parts = zip(self._horizon.steps, node, plan_mw, strict=True)
-        excess = np.array([_above_envelope_per_h(step, part, row) for step, part, row in parts])
-        t, unit = divmod(int(excess.argmax()), excess.shape[1])
-        if excess[t, unit] <= 1e-9:
-            return []
-        pieces = node[t].pieces
-        cut_mw, own = plan_mw[t, unit], pieces.unit == unit
-        halves = (
-            pieces.narrowed(pieces.low_mw, np.where(own, cut_mw, np.inf)),
-            pieces.narrowed(np.where(own, cut_mw, -np.inf), pieces.high_mw),
-        )
-        return [[*node[:t], envelope(half), *node[t + 1 :]] for half in halves if half]
+        try:
+            self._tree.grow(0 if self._proved() else nodes, self.score, score_with)
+        finally:
+            self.bound = max(self.bound, min(self._tree.bound, self.score))
 
 
-def _above_envelope_per_h(step: Problem, part: Envelope, output_mw: Floats) -> Floats:
-    """How far each unit's true cost lies above its envelope; without limit inside a prohibited zone."""
-    in_zone = np.abs(step.windows.nearest(output_mw) - output_mw) > 1e-7
-    return np.where(in_zone, np.inf, step.curves.cost_per_h(output_mw) - part.costs_per_h(output_mw))
+def _followed(horizon: Horizon, plan_mw: Floats, allowed: Shortfalls) -> Floats:
+    """A plan followed as closely as the windows allow, and balanced."""
+    rows = list[Floats]()
+    for t, (step, row) in enumerate(zip(horizon.steps, plan_mw, strict=True)):
+        load_mw = step.load_mw - allowed[horizon.balance_rank, t]
+        rows.append(balanced(replace(step, windows=horizon.reach(rows), load_mw=load_mw), row))
+    return np.array(rows)
 
 
-def _bound(node: list[Envelope], relaxed: Optimum) -> float:
-    floor = sum(float(part.floor_costs_per_h.sum()) for part in node)
-    return floor + relaxed.least_added_cost
+def _bound(root: list[Envelope], relaxed: Optimum) -> float:
+    return floor_cost(root) + relaxed.least_added_cost

@@ -53,8 +53,8 @@ class Program:
     def new_rows(self, name: str, lower: Floats | float, upper: Floats | float, count: int) -> Ints:
         """Add empty rows."""
         first = sum(map(len, self._lower))
-        self._lower.append(np.broadcast_to(lower, count))
-        self._upper.append(np.broadcast_to(upper, count))
+        self._lower.append(np.full(count, lower, float))
+        self._upper.append(np.full(count, upper, float))
         self.rows[name] = np.arange(first, first + count)
         return self.rows[name]
 
@@ -73,12 +73,12 @@ class Program:
         """Add variables from 0 to `upper`, whose values at `about_mw` are `now`."""
         first = self.floor_mw.size + sum(map(len, self._x_upper[1:]))
         self._x_upper.append(upper)
-        self._x_now.append(np.broadcast_to(now, len(upper)))
+        self._x_now.append(np.full(len(upper), now, float))
         return np.arange(first, first + len(upper))
 
     def add(self, rows: Ints, terms: Ints, factors: Floats | float) -> None:
         """Add a multiple of an output or a variable to each row."""
-        self._entries.append((rows, terms, np.broadcast_to(factors, len(rows))))
+        self._entries.append((rows, terms, np.full(len(rows), factors, float)))
 
     def add_sums(self, rows: Ints, factors: Floats) -> None:
         """Add a weighted sum of each interval's outputs to that interval's row."""
@@ -90,8 +90,8 @@ class Program:
 
     def plan_mw(self, x: Floats) -> Floats:
         """The outputs that a solver's variables stand for."""
-        plan_mw: Floats = self.floor_mw + (self.outputs @ x[: len(self.slope)]).reshape(self.floor_mw.shape)
-        return plan_mw
+        filled_mw = np.bincount(self.output, x[: len(self.slope)], self.floor_mw.size)
+        return self.floor_mw + filled_mw.reshape(self.floor_mw.shape)
 
     def costs(self) -> tuple[Floats, Floats]:
         """Over the cost of the floors, `x` costs `linear @ x + square @ x**2` for each hour.
@@ -141,7 +141,8 @@ class Program:
         wide = table[1] > table[0]
         low_mw, high_mw, c1, self.c2, level_mw = table[:, wide]
         self.slope: Floats = c1 + 2 * self.c2 * low_mw
-        self.outputs: Matrix = _matrix(output[wide], np.arange(wide.sum()), 1, (self.floor_mw.size, wide.sum()))
+        self.output: Ints = output[wide]
+        """The output that each segment is part of, in rising order."""
         self._x_upper: list[Floats] = [high_mw - low_mw]
         self._x_now: list[Floats] = [level_mw - low_mw]
 
@@ -156,14 +157,14 @@ class Program:
         """Put each output's segments in its place."""
         rows, terms, factors = map(np.concatenate, zip(*self._entries, strict=True))
         lower, upper, outputs = np.concatenate(self._lower), np.concatenate(self._upper), self.floor_mw.size
-        matrix = _matrix(rows, terms, factors, (len(lower), outputs + sum(map(len, self._x_upper[1:])))).tocsc()
-        at_floor = matrix[:, :outputs] @ self.floor_mw.ravel()
-        self.matrix: Matrix = sparse.hstack((matrix[:, :outputs] @ self.outputs, matrix[:, outputs:]), format="csr")
+        at_floor = np.bincount(rows, factors * np.append(self.floor_mw, 0)[np.minimum(terms, outputs)], len(lower))
+        # SciPy could do this as a product of matrices, but its checks take longer than a small horizon takes to solve.
+        widths = np.append(np.bincount(self.output, minlength=outputs), np.ones(sum(map(len, self._x_upper[1:])), int))
+        counts = widths[terms] * (factors != 0)
+        entry = np.repeat(np.arange(len(terms)), counts)
+        columns = np.arange(len(entry)) + (widths.cumsum()[terms] - counts.cumsum())[entry]
+        self.matrix: Matrix = sparse.csr_matrix((factors[entry], (rows[entry], columns)), (len(lower), widths.sum()))
         self.lower: Floats = lower - at_floor
         self.upper: Floats = upper - at_floor
         self.x_upper: Floats = np.concatenate(self._x_upper)
         self.x_now: Floats = np.concatenate(self._x_now)
-
-
-def _matrix(rows: Ints, columns: Ints, values: Floats | float, shape: tuple[int, int]) -> Matrix:
-    return sparse.csr_matrix((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape=shape)

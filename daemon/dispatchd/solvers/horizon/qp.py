@@ -8,7 +8,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from dispatchd.model.arrays import Floats, clip
+from dispatchd.model.arrays import Bools, Floats, clip
 from dispatchd.solvers.common.problem import SolverError
 from dispatchd.solvers.horizon.highs import Highs
 from dispatchd.solvers.horizon.program import Matrix
@@ -50,16 +50,25 @@ class Quadratic:
     linear: Floats
     square: Floats
     matrix: Matrix
+    """Stored by rows."""
     lower: Floats
     upper: Floats
     x_upper: Floats
     coupling: Matrix | None = None
 
-    @property
-    def hessian(self) -> Matrix:
-        """The cost's matrix of second derivatives."""
-        diagonal = sparse.diags(2 * self.square, format="csc")
-        return diagonal if self.coupling is None else diagonal + self.coupling
+    def hessian(self, scale: float) -> Matrix:
+        """The matrix of second derivatives of the cost over `scale`."""
+        each = np.arange(len(self.square) + 1, dtype=np.int32)
+        hessian = sparse.csc_matrix((2 * self.square, each[:-1], each), (len(self.square),) * 2)
+        hessian = hessian if self.coupling is None else hessian + self.coupling
+        hessian.data /= scale
+        return hessian
+
+    def charges(self, duals: Floats) -> Floats:
+        """`matrix.T @ duals`, without making the transpose."""
+        by_row = self.matrix
+        entries = by_row.data * duals.repeat(np.diff(by_row.indptr))
+        return np.bincount(by_row.indices, entries, len(self.linear)).astype(float)
 
     def bound(self, duals: Floats) -> float:
         """A value that the minimum cannot be below, whatever the duals are. It needs finite `x_upper` and no coupling.
@@ -68,7 +77,7 @@ class Quadratic:
         """
         limits = np.where(duals > 0, self.lower, self.upper)
         duals, limits = np.where(np.isfinite(limits), [duals, limits], 0)
-        reduced = self.linear - self.matrix.T @ duals
+        reduced = self.linear - self.charges(duals)
         x = clip(-reduced / np.maximum(2 * self.square, 1e-200), 0, self.x_upper)
         return float(duals @ limits + x @ (reduced + self.square * x))
 
@@ -105,8 +114,9 @@ def minimise(problem: Quadratic, dearest: float, fixed_cost: float, size_mw: flo
 def _by_piqp(problem: Quadratic, dearest: float, size_mw: float) -> Iterator[Answer]:
     """A horizon with no room to spare can stall an interior-point method, so it is tried in several ways."""
     equal = problem.lower == problem.upper
-    equations = problem.matrix[equal].tocsc(), problem.lower[equal]
-    inequalities = problem.matrix[~equal].tocsc(), problem.lower[~equal], problem.upper[~equal]
+    by_column = problem.matrix.tocsc()
+    equations = _rows_of(by_column, equal), problem.lower[equal]
+    inequalities = _rows_of(by_column, ~equal), problem.lower[~equal], problem.upper[~equal]
     bounds = np.zeros_like(problem.linear), problem.x_upper
     scale = _price_scale(problem, dearest)
     for tolerance in (1e-9, 1e-8, 1e-6):
@@ -118,7 +128,7 @@ def _by_piqp(problem: Quadratic, dearest: float, size_mw: float) -> Iterator[Ans
             solver = piqp.SparseSolver()
             for name, value in (precision | settings).items():
                 setattr(solver.settings, name, value)
-            solver.setup(problem.hessian / scale, problem.linear / scale, *equations, *inequalities, *bounds)
+            solver.setup(problem.hessian(scale), problem.linear / scale, *equations, *inequalities, *bounds)
             if solver.solve() == piqp.PIQP_SOLVED:
                 solved, result, duals = True, solver.result, np.empty(len(equal))
                 duals[equal], duals[~equal] = -result.y, result.z_l - result.z_u
@@ -127,8 +137,18 @@ def _by_piqp(problem: Quadratic, dearest: float, size_mw: float) -> Iterator[Ans
             return
 
 
+def _rows_of(by_column: Matrix, wanted: Bools) -> Matrix:
+    """`by_column[wanted]`, in a tenth of the time that SciPy takes over a small matrix."""
+    kept, number = wanted[by_column.indices], wanted.cumsum(dtype=np.int32) - 1
+    starts = np.append(0, kept.cumsum())[by_column.indptr].astype(np.int32)
+    shape = np.count_nonzero(wanted), by_column.shape[1]
+    return sparse.csc_matrix((by_column.data[kept], number[by_column.indices[kept]], starts), shape)
+
+
 def _price_scale(problem: Quadratic, dearest: float) -> float:
     """What PIQP is to see as a price of 1. Scaled by one very dear unit, the rest would all look alike."""
+    if dearest <= BADLY_SCALED:
+        return dearest
     prices = np.abs(problem.linear[np.isfinite(problem.x_upper) & (problem.linear != 0)])
     typical = max(float(np.quantile(prices, 0.25)), 1) if len(prices) else 1
     return typical if dearest > BADLY_SCALED * typical else dearest

@@ -19,6 +19,7 @@ from dispatchd.solvers.horizon.nonconvex import Search
 from dispatchd.solvers.horizon.polish import polished, steadied
 from dispatchd.solvers.horizon.problem import Horizon, Plan
 from dispatchd.solvers.horizon.shortfalls import stop_if_late
+from dispatchd.solvers.horizon.stretches import by_stretches
 from dispatchd.solvers.nonconvex.pieces import Pieces
 
 
@@ -38,6 +39,8 @@ def solve(horizon: Horizon, options: SolverOptions, budget: Budget, first: Solut
         return Plan(plan_mw, apart[0].method, gap, multipliers if by_prices else None)
     if all(step.convex for step in horizon.steps):
         return _convex(horizon, plan_mw, budget)
+    if proved := by_stretches(horizon, apart, budget):
+        return proved
     search = _non_convex_with_stores if horizon.storage else _non_convex
     return search(horizon, plan_mw, -np.inf if gap is None else horizon.cost(plan_mw) - gap, options.seed, budget)
 
