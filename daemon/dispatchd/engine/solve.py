@@ -3,7 +3,7 @@
 from dataclasses import replace
 from time import perf_counter
 
-from dispatchd.engine import shutdowns
+from dispatchd.engine import reserve_and_cap, shutdowns
 from dispatchd.engine.conclude import conclude, hold
 from dispatchd.engine.crossing import with_crossings_begun
 from dispatchd.engine.fallback import fallback
@@ -76,7 +76,8 @@ def _solve_or_hold(situation: Situation, budget: Budget) -> Dispatch:
         problem = problem_for(begun)
         if situation.inputs.fallback:
             return fallback(begun, problem, budget)
-        solution = _for_the_load_alone(problem, situation.options.solver, budget)
+        constrained = reserve_and_cap.proved(begun, problem, budget)
+        solution = constrained or _for_the_load_alone(problem, situation.options.solver, budget)
         dispatch = conclude(begun, solution, problem.convex)
     except Exception as error:
         failure = f"method {method!r} failed: {_reason(error)}"
@@ -86,6 +87,7 @@ def _solve_or_hold(situation: Situation, budget: Budget) -> Dispatch:
             raise DispatchError(f"{failure}; {nothing}") from None
     if situation.inputs.ahead or _a_constraint_binds(dispatch):
         is_optimum = METHODS[method].coupled and dispatch.status == "ok"
+        is_optimum = is_optimum and not (constrained and reserve_and_cap.another_constraint_binds(dispatch))
         return _with_every_constraint(dispatch, solution if is_optimum else None, budget)
     return dispatch
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatchd.engine.conclude import conclude
+from dispatchd.engine.prepare import problem_for
 from dispatchd.engine.shutdowns import outages_ahead
 from dispatchd.model.result import Dispatch
 from dispatchd.protocol.wire import Document
@@ -35,15 +36,16 @@ class Recorded(NamedTuple):
 
 
 def is_equally_good(recorded: Recorded, again: Dispatch) -> bool:
-    """Only a horizon's solvers can settle a tie, or end a search, differently on another processor."""
-    as_recorded = _as_recorded(recorded, again)
-    if not as_recorded or not _has_horizon(again) or _balance_gain_mw(recorded, again) != 0:
+    """Only a horizon's solvers and the proof can settle a tie, or end a search, in more than one way."""
+    as_recorded, by_proof = _as_recorded(recorded, again), _needs_the_proof(again)
+    if not as_recorded or not (by_proof or _has_horizon(again)) or _balance_gain_mw(recorded, again) != 0:
         return False
     if {notice.code for notice in as_recorded.notices} - _codes(again) or len(recorded.plan) != len(again.plan):
         return False
     cost = math.fsum(each.cost_per_h for each in (again, *again.plan))
     # Two searches may end anywhere above their bounds. Where there is none, a thousandth is allowed.
-    gaps = (recorded.document["gap"], again.gap) if recorded.document["method"] in ("dp", "exact") else (0,)
+    searched = by_proof or recorded.document["method"] in ("dp", "exact")
+    gaps = (recorded.document["gap"], again.gap) if searched else (0,)
     return abs(recorded.cost - cost) <= (SAME_COST + max(1e-3 if gap is None else gap for gap in gaps)) * abs(cost)
 
 
@@ -121,6 +123,14 @@ def _balance_gain_mw(recorded: Recorded, again: Dispatch) -> float:
 def _has_horizon(again: Dispatch) -> bool:
     situation = again.situation
     return bool(situation.inputs.ahead or situation.reserve or situation.options.emissions.cap_t_per_h is not None)
+
+
+def _needs_the_proof(again: Dispatch) -> bool:
+    situation = again.situation
+    if situation.options.solver.method not in ("auto", "exact") or again.status == "held":
+        return False
+    problem = problem_for(situation)
+    return not problem.convex or bool(problem.losses and not problem.losses.convex and again.method != "direct")
 
 
 def _has_no_bound(again: Dispatch) -> bool:

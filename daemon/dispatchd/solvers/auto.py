@@ -16,7 +16,7 @@ SHORT_SEARCH = 2_000
 def solve(problem: Problem, options: SolverOptions, budget: Budget, work_s: float | None = None) -> Solution:
     """The cheapest dispatch that can be found, with its bound. `work_s` limits the proof, in nominal seconds."""
     convex = direct.solve(problem, options, budget) if problem.convex else None
-    if convex and _is_proved(problem, convex):
+    if convex and is_proved(problem, convex):
         return convex
     best = Incumbent(problem)
     if convex:
@@ -30,7 +30,7 @@ def solve(problem: Problem, options: SolverOptions, budget: Budget, work_s: floa
     return best.solution(exact.prove(best, budget, work_s))
 
 
-def _is_proved(problem: Problem, solution: Solution) -> bool:
+def is_proved(problem: Problem, solution: Solution) -> bool:
     """Losses that are not convex, or a curve that is only nearly so, can leave the direct method's answer unproved."""
     gap_per_h = solution.gap_per_h
     if gap_per_h is None:

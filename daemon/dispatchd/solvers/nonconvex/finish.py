@@ -8,8 +8,10 @@ from dispatchd.solvers.common.problem import Problem, Solution
 from dispatchd.solvers.convex.optimum import meet_load
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.convex.supply import Supply
+from dispatchd.solvers.nonconvex import constrained_descent
 from dispatchd.solvers.nonconvex.corner_moves import moved_to_corners
 from dispatchd.solvers.nonconvex.pieces import Pieces
+from dispatchd.solvers.nonconvex.rows import Constrained
 
 MAX_DESCENTS = 30
 
@@ -20,17 +22,26 @@ def finish(problem: Problem, pieces: Pieces, output_mw: Floats, budget: Budget) 
 
 
 def descend(problem: Problem, pieces: Pieces, output_mw: Floats) -> Floats:
-    """Go down to the nearest local optimum."""
-    cost = problem.cost_per_h(output_mw)
+    """Go down to the nearest local optimum. From outputs that are not allowed, the first step may cost more."""
+    cost = problem.cost_per_h(output_mw) if problem.allows(output_mw) else np.inf
     for _ in range(MAX_DESCENTS):
-        next_mw = problem.windows.nearest(local_solution(problem, pieces, output_mw).setpoints_mw)
-        saving = cost - problem.cost_per_h(next_mw)
-        if saving < -1e-12 * abs(cost) or not problem.allows(next_mw):
+        if (next_mw := _one_step_down_mw(problem, pieces, output_mw)) is None:
             break
-        output_mw, cost = next_mw, cost - saving
-        if saving <= 1e-12 * abs(cost):
+        next_mw = problem.windows.nearest(next_mw)
+        next_cost = problem.cost_per_h(next_mw)
+        saving, rounding = cost - next_cost, 1e-12 * abs(next_cost)
+        if saving < -rounding or not problem.allows(next_mw):
+            break
+        output_mw, cost = next_mw, next_cost
+        if saving <= rounding:
             break
     return output_mw
+
+
+def _one_step_down_mw(problem: Problem, pieces: Pieces, output_mw: Floats) -> Floats | None:
+    if isinstance(problem, Constrained):
+        return constrained_descent.optimum_mw(problem, local_segments(problem, pieces, output_mw), output_mw)
+    return local_solution(problem, pieces, output_mw).setpoints_mw
 
 
 def local_solution(problem: Problem, pieces: Pieces, output_mw: Floats) -> Solution:

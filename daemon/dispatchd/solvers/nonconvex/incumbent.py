@@ -7,6 +7,7 @@ from dispatchd.solvers.common.balance import balanced
 from dispatchd.solvers.common.problem import Problem, Solution
 from dispatchd.solvers.nonconvex.finish import descend, local_solution
 from dispatchd.solvers.nonconvex.pieces import Pieces
+from dispatchd.solvers.nonconvex.rows import Constrained
 from dispatchd.solvers.nonconvex.sister_units import unswapped
 
 GAP = 1e-7
@@ -20,7 +21,9 @@ class Incumbent:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.pieces = Pieces.cut(problem.curves, problem.windows)
+        self.pieces = (
+            problem.pieces() if isinstance(problem, Constrained) else Pieces.cut(problem.curves, problem.windows)
+        )
         self.output_mw: Floats | None = None
         self.method = ""
         self.cost = np.inf

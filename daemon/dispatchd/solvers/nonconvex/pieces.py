@@ -49,15 +49,32 @@ class Pieces:
             return None
         return type(self)(self.curves, self.row[kept], low_mw[kept], high_mw[kept])
 
+    def split(self, piece: Ints, at_mw: Floats, apart: bool = False) -> Self:
+        """With some pieces cut at outputs within them, both in order. If `apart`, the lower part alone keeps a cut."""
+        if not len(piece):
+            return self
+        parent = np.repeat(np.arange(len(self.row)), 1 + np.bincount(piece, minlength=len(self.row)))
+        low_mw, high_mw, lower = self.low_mw[parent], self.high_mw[parent], piece + np.arange(len(piece))
+        high_mw[lower], low_mw[lower + 1] = at_mw, np.nextafter(at_mw, np.inf) if apart else at_mw
+        return type(self)(self.curves, self.row[parent], low_mw, high_mw)
+
     def box_mw(self) -> tuple[Floats, Floats]:
         """Each unit's lowest and highest output over all of its pieces."""
         return np.minimum.reduceat(self.low_mw, self.first), np.maximum.reduceat(self.high_mw, self.first)
 
-    def under_estimate(self) -> tuple[Floats, Floats, Floats]:
-        """`q0, q1, q2` of a convex quadratic on each piece that meets the cost at both ends and never exceeds it.
+    def off_ends_mw(self, output_mw: Floats) -> Floats:
+        """How far each output is from the nearer end of its piece. Units run along the last axis."""
+        # Complex numbers order by their real part first, so one search serves every unit.
+        places = np.arange(self.curves.size) + 1j * output_mw
+        piece = np.minimum((self.unit + 1j * self.high_mw).searchsorted(places), len(self.row) - 1)
+        return np.minimum(output_mw - self.low_mw[piece], self.high_mw[piece] - output_mw)
+
+    def under_estimate(self, convex: bool = True) -> tuple[Floats, Floats, Floats]:
+        """`q0, q1, q2` of a quadratic on each piece that meets the cost at both ends and never exceeds it.
 
         The ripple is concave on a piece, so it lies above its chord by at least `g (P - low) (high - P)`, where g is
         the lesser of its second divided differences at the two ends. That much curvature can come off `c2`.
+        Unless it must be `convex`, it may take `q2` below 0, which is closer to the cost.
         """
         curves, row, low, high = self.curves, self.row, self.low_mw, self.high_mw
         c2 = curves.c2[row]
@@ -70,7 +87,7 @@ class Pieces:
             bulge = np.minimum(e * f * np.cos(middle - half) - chord, chord - e * f * np.cos(middle + half))
             at_low, slope = at_low + e * np.abs(np.sin(middle - half)), slope + chord
             q2 = c2 - np.maximum(bulge, 0) / width
-        q2 = np.maximum(q2, 0)
+        q2 = np.maximum(q2, 0) if convex else q2
         q1 = slope - q2 * (low + high)
         return at_low - low * (q1 + low * q2), q1, q2
 
