@@ -20,6 +20,7 @@ BENCHMARKS = {
     "large-grid": "grid:twenty_thousand_buses",
     "large-secure": "grid:secure_large_grid",
     "latency": "whole:latency",
+    "postgres": "standby:latency_beside_sqlite",
     "telemetry": "telemetry:ticks_under_readings",
     "closed-loop": "closed_loop:week_of_faults",
     "gateway": "gateway:setpoint_to_write",

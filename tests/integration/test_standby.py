@@ -1,14 +1,19 @@
 """Two replicas as processes, on real Mosquitto and PostgreSQL."""
 
 import json
+import os
+import signal
 import time
+from contextlib import closing
 
 import pytest
 
 from dispatchd.model.times import iso
-from tests.integration.replicas import Pair
+from tests.integration.fault_run import FAULTS, fault_run
+from tests.integration.replicas import Pair, Replica
 from tests.integration.rig import half_way
 from tests.integration.servers import wait_for
+from tests.integration.test_solver_faults import ENDLESS, solver_at_work
 from tests.service.rig import setpoints, two_units
 
 
@@ -65,6 +70,8 @@ def test_a_freeze_a_cut_from_the_broker_and_a_database_out_of_reach(tmp_path, br
             ("online", second.instance)
         }
 
+        assert "journal_failed" not in {alarm["code"] for alarm in watcher.of("alarms", heard)}
+
         second.to_broker.cut(silently=False)
         first.wait_to_lead()
         second.to_broker.mend()
@@ -88,3 +95,47 @@ def test_a_freeze_a_cut_from_the_broker_and_a_database_out_of_reach(tmp_path, br
     watcher.check()
     numbers = [each["seq"] for each in watcher.of("units/A/setpoint")]
     assert numbers == sorted(numbers)
+
+
+def test_a_replica_waits_for_its_database_and_then_adopts_what_a_service_did_alone(
+    tmp_path, broker, watcher, postgres, postgres_url, make_daemon
+):
+    settings = {"schedule": half_way()}
+    alone = make_daemon(broker, two_units(), **settings).start()
+    watcher.forecast(240)
+    watcher.wait("dispatch")
+    order(watcher, "derate", unit="A", mw=150)
+    last = watcher.wait("dispatch", reason="the status of A changed")
+    assert alone.stop() == 0
+
+    database = postgres_url.rpartition("/")[2]
+    with closing(Replica(tmp_path / "replica", broker, postgres, database, two_units(), **settings)) as replica:
+        replica.to_database.cut(silently=False)
+        heard = len(watcher.heard)
+        replica.start()
+        assert watcher.wait("alarms", heard, code="journal_failed")["severity"] == "critical"
+        assert not watcher.of("dispatch", heard)
+        replica.to_database.mend()
+        first = watcher.wait("dispatch", heard)
+        assert (first["seq"], setpoints(first)) == (last["seq"] + 1, (150, 90))
+        watcher.wait("alarms", heard, code="dispatch_adopted")
+
+
+def test_the_lease_outlasts_a_long_solve(tmp_path, broker, watcher, postgres, postgres_url):
+    tables = {"schedule": half_way(), "solver": ENDLESS, "journal": {"lease": "2s"}}
+    database = postgres_url.rpartition("/")[2]
+    with closing(Replica(tmp_path / "replica", broker, postgres, database, two_units(), **tables)) as replica:
+        replica.start().wait_to_lead()
+        watcher.forecast(240)
+        os.kill(solver_at_work(replica), signal.SIGSTOP)
+        with postgres.connect(postgres_url) as connection:
+            holder, expires = connection.execute("SELECT holder, expires FROM dispatchd_north.lease").fetchone()
+            query = "SELECT 1 FROM dispatchd_north.lease WHERE holder = %s AND expires > %s + interval '2.5 s'"
+            wait_for(lambda: connection.execute(query, (holder, expires)).fetchone(), "renewals")
+        assert not watcher.of("dispatch")
+        assert replica.stop() == 0
+
+
+def test_a_short_run_of_random_faults(tmp_path):
+    counts, takeovers_s = fault_run(tmp_path, events=6, seed=353, lease_s=1.5, durable=False)
+    assert takeovers_s and all(counts[kind] for kind in FAULTS.keys() - {"clean stop"})

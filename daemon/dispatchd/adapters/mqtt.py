@@ -245,4 +245,4 @@ class _Answers:
             message = f"the broker refused {topic}{f' and {others} more' if others else ''}: {refusal}"
             self._inbox.post(Report("publish_refused", message, self._alarm_s))
         if self._receipt is not None:
-            self._inbox.post(Receipt(self._receipt, tuple(self._refusals)))
+            self._inbox.post(Receipt(self._receipt, tuple(self._refusals), time.monotonic()))

@@ -76,7 +76,7 @@ class Replica:
         if self._stopping:
             return None
         lease, link, inbox = self._lease, StandbyLink(self._settings), self._new_inbox()
-        standby = Standby(self._settings, self._clock, link, inbox, self.view.snapshot)
+        standby = Standby(self._settings, self._clock, link, inbox, self.view.snapshot, self._outage)
         link.start(inbox, None)
         try:
             while not (self._stopping or lease.term):
@@ -111,7 +111,8 @@ class Replica:
             if service.plant.lines.states(self._clock.now_s()):
                 service.warm_up()  # The grid is not as the fleet file has it.
             self._failed_takeover = None
-            if outage := self._outage:
+            outage, self._outage = self._outage, None
+            if outage:
                 # Now it can be recorded. The first commit clears it.
                 service.inbox.post(Report("journal_failed", f"since {outage['time']}: {outage['message']}"))
             log.info("this replica leads")
@@ -130,6 +131,9 @@ class Replica:
     def _goes_on(self, service: Service, term: Term) -> bool:
         if self._take_reload():
             service.inbox.post("reload")
+        if term.held:
+            # Only until now has it been able to publish, so only such an alarm is its to clear.
+            self._outage = next((each for each in self.view.snapshot.alarms if each["code"] == "journal_failed"), None)
         if term.standbys and service.leadership.cut_off_s > self._settings.journal.lease:
             term.end("it cannot reach the broker, and a standby can")
         return term.held and not self._stopping

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -34,6 +35,7 @@ from dispatchd.settings.service import Settings
 log = logging.getLogger("dispatchd")
 
 OVERRUNS_BEFORE_HOLD = 2
+MOST_UNANSWERED = 100
 LEAST_SLACK_S = 0.3
 """A busy machine can delay a process this long with nothing amiss."""
 
@@ -75,6 +77,8 @@ class Dispatcher:
         self.current = _last_sent(journal) if plant.ramps.sent.last else None
         self.seq: int = journal.saved.recall("seq", 0)
         """The last that was used."""
+        self._expiries_s: dict[int, float] = {}
+        """By number, when the latest setpoints expire, by the steady clock."""
         self.overruns = 0
         """Solves in a row that ended too late to be sent."""
         self.cut_short = False
@@ -130,6 +134,8 @@ class Dispatcher:
     def publish(self, decision: Decision) -> bool:
         """Whether it left for the broker. If it did not, the units ramp from where they would have before."""
         timing, record = decision.timing, decision.record
+        self._expiries_s = {seq: at_s for seq, at_s in self._expiries_s.items() if seq > record.seq - MOST_UNANSWERED}
+        self._expiries_s[record.seq] = self._clock.steady_s() + timing.end_s + timing.grace_s - self._clock.now_s()
         # A disk may be slow every time, so this waits longer than for the solver, but never past the setpoints' life.
         stalled = self._is_too_late(timing, 2 * timing.grace_s + 1, timing.end_s + timing.grace_s / 2)
         if stalled or not self._send(decision.dispatch, record.document, record.plan):
@@ -142,11 +148,13 @@ class Dispatcher:
         """For a broker that may have lost what it retained. The same number carries the same setpoints."""
         self._send(current, encode(current.document).decode(), encode(current.plan).decode() if current.plan else None)
 
-    def take_receipt(self, seq: int, refused_topics: Collection[str] = ()) -> None:
+    def take_receipt(self, seq: int, refused_topics: Collection[str] = (), answered_s: float = -math.inf) -> None:
         """The broker has answered for every setpoint. A unit whose setpoint it refused has not moved for it."""
         current = self.current if self.current and self.current.seq == seq else None
         if current and current.delivery != "in doubt":
             return  # The answer to a repeat.
+        if answered_s >= self._expiries_s.get(seq, math.inf):
+            return  # They may have been held up until they had expired, and then no unit has moved for them.
         ramps, refused_topics = self._plant.ramps, set(refused_topics)
         ramps.settle(seq, np.array([setpoint_topic(name) in refused_topics for name in ramps.sent.ids]))
         self._journal.note_delivery(seq, "refused" if refused_topics else "acknowledged")

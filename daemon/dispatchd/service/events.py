@@ -103,8 +103,8 @@ class Events:
             case Rejected(message, unit):
                 self.counters["messages_rejected"] += 1
                 self.alarms.raise_("message_rejected", message, unit, for_s=BRIEF_S, again=True)
-            case Receipt(seq, refused_topics):
-                self.dispatcher.take_receipt(seq, refused_topics)
+            case Receipt(seq, refused_topics, answered_s):
+                self.dispatcher.take_receipt(seq, refused_topics, answered_s)
             case Report(code, None):
                 self.alarms.clear(code)
             case Report(code, str(message), for_s):

@@ -55,6 +55,8 @@ class Receipt(NamedTuple):
 
     seq: int
     refused_topics: tuple[str, ...] = ()
+    answered_s: float = -float("inf")
+    """When the last answer came, by the steady clock."""
 
 
 class Report(NamedTuple):

@@ -84,7 +84,10 @@ class Recovery:
                     message += f". It had {lines_in_words(out)} out: send again any status that was not retained"
                 self._alarms.raise_("dispatch_adopted", message, for_s=BRIEF_S)
         elif retained and current and (heard.seq, heard.time.timestamp()) == (current.seq, current.made_s):
-            dispatcher.take_receipt(heard.seq)
+            # A leader that was cut off or frozen may have got them there too late, which its successor cannot tell.
+            expired = self._clock.now_s() >= current.end_s + self._settings.schedule.grace_s
+            if not (expired and self._settings.journal.url):
+                dispatcher.take_receipt(heard.seq)
 
     def hear_orders(self, heard: OrdersDocument) -> None:
         """Orders that were given to another service, or to this one after the backup that it was restored from."""

@@ -24,13 +24,15 @@ STANDING_BY = "another replica leads, and this one is ready to take over"
 class Standby:
     """It leaves the readings in the inbox, where the latest of each unit wait for the takeover."""
 
-    def __init__(self, settings: Settings, clock: Clock, link: Link, inbox: Inbox, last: Snapshot) -> None:
+    def __init__(
+        self, settings: Settings, clock: Clock, link: Link, inbox: Inbox, last: Snapshot, outage: Document | None
+    ) -> None:
         """`last` is what this replica showed until now."""
         self._settings, self._clock, self._link, self._inbox = settings, clock, link, inbox
         self._instance = instance_of(settings)
         self._dispatch, self._orders = last.dispatch, last.orders
-        self._alarms = {alarm["code"]: alarm for alarm in last.alarms if alarm["code"] == "journal_failed"}
-        self.outage = self._alarms.get("journal_failed")
+        self._alarms: dict[str, Document] = {}
+        self.outage = outage
         """The alarm that the database is out of reach, from when it is published until somebody leads again."""
         self._connected_s = math.inf
         self._leader_heard_s = -math.inf
@@ -97,7 +99,7 @@ class Standby:
         """While another replica leads, the trouble is this one's alone. The leader reports that it has no standby."""
         alarm, somebody_leads = self._alarms.get("journal_failed"), self.somebody_leads
         if alarm and not somebody_leads and not self._told:
-            self._told, self.outage = self._publish(alarm), alarm
+            self._told, self.outage = self._publish(alarm), self.outage or alarm
         elif self.outage and somebody_leads:
             cleared = {"time": iso(self._clock.now_s()), "active": False, "message": "cleared: another replica leads"}
             if self._publish(self.outage | cleared):
