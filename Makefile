@@ -3,27 +3,41 @@ PYTHON ?= python3
 ARGS ?=
 
 BIN := .venv/bin
-INSTALL := -m pip install --quiet --disable-pip-version-check
+INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
+# Only what is imported gets compiled, and that is kept, or each process that a test starts would compile it again.
+unexport PYTHONDONTWRITEBYTECODE
+MAKEFLAGS += --no-print-directory
 SERVERS := $(CURDIR)/.cache/servers/bin:$(CURDIR)/.cache/postgres/bin
 WITH_TOOLS := PATH="$(CURDIR)/$(BIN):$(SERVERS):$(CURDIR)/.cache/browser/bin:$$PATH"
 # Where a tool cannot be had, the tests that need it skip. In CI they must run.
 OR_SKIP := || { [ -z "$$CI" ] && echo "Going on without it: the tests that need it will skip."; }
+SIDE_BY_SIDE := --jobs=8 $(if $(filter output-sync,$(.FEATURES)),--output-sync)
 ON_EVERY_CORE := --numprocesses auto --dist worksteal
+# With a worker on each core, the threads of NumPy's libraries would only spin.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# These run real servers and processes by the real clock, and spend most of their time waiting.
+WAITING_TESTS := tests/console tests/deploy tests/gateway tests/integration
+CORES = $(shell env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+TWO_TO_A_CORE = --numprocesses $$((2 * $(CORES))) --maxprocesses 12 --dist worksteal
 # The oldest NumPy and SciPy were never built for the newer Pythons.
 LOWEST_PYTHON ?= $(if $(filter 3.11.%,$(shell $(PYTHON) --version)),$(PYTHON),python3.11)
-# Between them these use every dependency. Left out are the browser, the deployment files, and the long searches,
-# random sequences and outages.
-FAST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/service tests/solvers \
-	tests/journal tests/plant tests/settings tests/console/test_http.py tests/console/test_series.py \
+# Between them these use every dependency, in each way that the source does. Left out is what only repeats such uses:
+# the long searches, random sequences, public test systems and outages, the browser and the deployment files.
+LOWEST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/settings tests/solvers \
+	tests/console/test_http.py tests/console/test_series.py \
 	tests/gateway/test_drivers.py::test_a_setpoint_is_written_once_and_never_an_older_or_an_expired_one \
 	tests/gateway/test_drivers.py::test_a_bad_value_is_no_reading \
-	tests/integration/test_database_faults.py tests/integration/test_demo.py tests/integration/test_service.py \
-	--ignore tests/engine/test_papers.py --ignore tests/engine/test_reference.py \
-	--ignore tests/files/test_arbitrary_input.py --ignore tests/service/test_event_sequences.py \
-	--ignore tests/solvers/test_exact.py --ignore tests/solvers/test_searches.py
+	tests/integration/test_database_faults.py tests/integration/test_service.py \
+	tests/integration/test_demo.py::test_a_trip_and_a_change_of_coal \
+	tests/journal/test_audit.py tests/journal/test_postgres.py \
+	tests/plant/test_measured_load.py tests/plant/test_readings.py tests/plant/test_statuses.py \
+	tests/service/test_faults.py tests/service/test_live_plant.py tests/service/test_time_and_forecasts.py \
+	$(addprefix --ignore=tests/,cli/test_tutorial.py files/test_arbitrary_input.py engine/test_crossing.py \
+		engine/test_papers.py engine/test_random_grids.py engine/test_reference.py engine/test_reference_grids.py \
+		solvers/test_exact.py solvers/test_searches.py)
 
 .PHONY: help demo test test-lowest lint bench soak check-install check-image dashboards screenshot pins servers postgres \
-	peers clean
+	peers browser checks grafana lowest clean
 .DELETE_ON_ERROR:
 
 help: ## List these targets
@@ -32,37 +46,37 @@ help: ## List these targets
 demo: .venv/demo ## Play a day through the real service, an embedded broker and a simulated plant
 	@$(BIN)/dispatchd demo $(ARGS)
 
-test: lint ## Lint, types, test-lowest and every test; ARGS go to pytest, and leave test-lowest out
-	@for tool in .cache/servers/ready .cache/browser/ready .venv/checks .cache/grafana/schema.json \
-			.cache/peers/ready .cache/postgres/ready; do \
-		$(MAKE) --no-print-directory --silent $$tool $(OR_SKIP) || exit 1; \
-	done
-	$(if $(ARGS),,@$(MAKE) --no-print-directory test-lowest)
+test: ## Lint, types, test-lowest and every test; ARGS go to pytest, and leave test-lowest out
+	@$(MAKE) $(SIDE_BY_SIDE) $(addprefix try-,checks peers grafana servers postgres browser) lint $(if $(ARGS),,lowest)
+ifeq ($(ARGS),)
+	$(WITH_TOOLS) $(ONE_THREAD) $(BIN)/pytest $(ON_EVERY_CORE) $(addprefix --ignore=,$(WAITING_TESTS))
+	$(WITH_TOOLS) $(BIN)/pytest $(TWO_TO_A_CORE) $(WAITING_TESTS)
+	@$(MAKE) test-lowest
+else
 	$(WITH_TOOLS) $(BIN)/pytest $(ON_EVERY_CORE) $(ARGS)
+endif
 
-test-lowest: ## The fast tests, on the lowest versions that pyproject.toml allows
-	@$(MAKE) --no-print-directory --silent --keep-going servers postgres peers $(OR_SKIP)
-	@if $(LOWEST_PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' 2>/dev/null; then \
-		$(MAKE) --no-print-directory --silent .venv-lowest/ready && \
+test-lowest: ## The tests that use each dependency, on the lowest versions that pyproject.toml allows
+	@$(MAKE) $(SIDE_BY_SIDE) lowest $(addprefix try-,checks peers servers postgres)
+	@if [ -e .venv-lowest/ready ]; then \
 		echo "Testing on the lowest versions that pyproject.toml allows" && \
-		PATH="$(CURDIR)/.venv-lowest/bin:$(SERVERS):$$PATH:$(CURDIR)/$(BIN)" \
-			.venv-lowest/bin/pytest $(ON_EVERY_CORE) $(or $(ARGS),$(FAST_TESTS)); \
-	else \
-		echo "The lowest versions are not tested: they need Python 3.11. Name one with LOWEST_PYTHON=."; [ -z "$$CI" ]; \
+		PATH="$(CURDIR)/.venv-lowest/bin:$(SERVERS):$$PATH:$(CURDIR)/$(BIN)" $(ONE_THREAD) \
+			.venv-lowest/bin/pytest $(ON_EVERY_CORE) $(or $(ARGS),$(LOWEST_TESTS)); \
 	fi
 
-lint: .venv/test ## Style, formatting, strict types and the direction of imports
+# Nothing may run in .venv while pip is at work there.
+lint: .venv/test | $(filter try-checks,$(MAKECMDGOALS)) ## Style, formatting, strict types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 bench: .venv-bench/ready ## Measure speed and memory beside the peers, in an environment of their own
-	@$(MAKE) --no-print-directory --silent --keep-going servers postgres peers $(OR_SKIP)
+	@$(MAKE) --silent --keep-going servers postgres peers $(OR_SKIP)
 	PATH="$(CURDIR)/.venv-bench/bin:$(SERVERS):$$PATH" .venv-bench/bin/python -m tests.benchmarks $(ARGS)
 
 soak: .venv/test ## Kill the service again and again, and run it through a simulated year
-	@$(MAKE) --no-print-directory --silent --keep-going servers postgres $(OR_SKIP)
+	@$(MAKE) --silent --keep-going servers postgres $(OR_SKIP)
 	$(WITH_TOOLS) $(BIN)/python -m tests.soak $(ARGS)
 
 check-install: ## Install from a wheel and from a git URL, outside this folder, and run the demo
@@ -86,6 +100,22 @@ postgres: .cache/postgres/ready ## Unpack PostgreSQL into .cache/postgres/bin
 
 peers: .cache/peers/ready ## Fetch the devices that the gateway is tested against into .cache/peers
 
+browser: .cache/browser/ready
+checks: .venv/checks
+grafana: .cache/grafana/schema.json
+
+lowest:
+	@if $(LOWEST_PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' 2>/dev/null; then \
+		$(MAKE) --silent .venv-lowest/ready; \
+	else \
+		echo "The lowest versions are not tested: they need Python 3.11. Name one with LOWEST_PYTHON=."; [ -z "$$CI" ]; \
+	fi
+
+try-checks: .venv/test
+try-peers try-grafana: try-checks
+try-%:
+	@$(MAKE) --silent $* $(OR_SKIP)
+
 clean: ## Remove the environments and everything fetched
 	rm -rf .venv .venv-bench .venv-lowest .cache .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
@@ -106,8 +136,7 @@ clean: ## Remove the environments and everything fetched
 	$(LOWEST_PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/python scripts/lowest.py >$(@D)/constraints.txt
 	$(@D)/bin/python $(INSTALL) --constraint $(@D)/constraints.txt hatchling editables
-	$(@D)/bin/python $(INSTALL) --constraint $(@D)/constraints.txt --no-build-isolation --no-compile \
-		--editable ".[test]"
+	$(@D)/bin/python $(INSTALL) --constraint $(@D)/constraints.txt --no-build-isolation --editable ".[test]"
 	@touch $@
 
 .venv-bench/ready: .venv-bench/made pyproject.toml $(wildcard tests/benchmarks/requirements*.txt)
