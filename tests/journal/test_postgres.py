@@ -245,3 +245,12 @@ def test_a_writer_that_freezes_within_a_transaction_does_not_block_the_next(empt
         assert second.commit()
         with pytest.raises(JournalError):
             first.database.rows("COMMIT")
+
+
+def test_all_that_piled_up_in_an_outage_is_committed_in_order(empty_url):
+    bodies = [{"n": n, "padding": "x" * (900_000 if n < 5 else 0)} for n in range(450)]
+    with opened(empty_url) as journal:
+        for body in bodies:
+            journal.note("status", 0, body)
+        journal.commit()
+        assert list(journal.reader.notes("status")) == bodies[::-1]

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from dispatchd.journal import retention
 from dispatchd.journal.capacity import shortfall
 from dispatchd.service.inbox import Exported
 from dispatchd.settings.service import JournalSettings
@@ -82,3 +83,15 @@ def test_check_says_how_many_days_fit_and_is_about_right(make_rig, cli, units, l
     fit_days = 50e6 / ((rig.service.journal.size_bytes() - before_bytes) / intervals * 288)
     said = re.search(r"holds about ([\d.]+) days; journal.keep asks for 400 days", cli(rig, "check")[1])
     assert 0.6 < float(said[1]) / fit_days < 1.5
+
+
+def test_a_long_backlog_of_old_entries_goes_a_batch_at_a_time(make_rig, monkeypatch):
+    monkeypatch.setattr(retention, "LARGE_IN_A_BATCH", 2)
+    rig = make_rig()
+    rig.forecast(*[240] * 9)
+    for _ in range(5):
+        rig.next_interval()
+    left, settings = [], JournalSettings(keep="1s")
+    while rig.service.journal.prune(settings, rig.clock.time_s + 2, None).more_due:
+        left.append(len(deliveries(rig)))
+    assert (left[:2], len(deliveries(rig))) == ([4, 2], 1)

@@ -27,6 +27,8 @@ RETRY_S = 0.2
 """The least time between two attempts to connect."""
 ANSWER_S = 0.5
 """Added to the server's own time limits, so that where it can say what went wrong, it does."""
+EXCHANGE_CHARACTERS = 2_000_000
+EXCHANGE_STATEMENTS = 200
 
 
 def schema_of(area: str) -> str:
@@ -81,10 +83,16 @@ class Database:
             return cursor.fetchall() if cursor.description is not None else []
 
     def run(self, statements: Iterable[Statement]) -> None:
-        """All in one exchange."""
+        """In few exchanges. After an outage a great many may wait, and each exchange has the same time limit."""
         with self._failing():
-            cursor = psycopg.ClientCursor(self._connected())
-            self._execute(";".join(cursor.mogrify(query.replace("?", "%s"), values) for query, values in statements))
+            cursor, texts, length = psycopg.ClientCursor(self._connected()), list[str](), 0
+            for query, values in statements:
+                if length >= EXCHANGE_CHARACTERS or len(texts) >= EXCHANGE_STATEMENTS:
+                    self._execute(";".join(texts))
+                    texts, length = [], 0
+                texts.append(cursor.mogrify(query.replace("?", "%s"), values))
+                length += len(texts[-1])
+            self._execute(";".join(texts))
 
     def begin(self, kind: str = "") -> psycopg.Connection[Any]:
         """From here on, a connection that is lost is not made again."""

@@ -13,9 +13,6 @@ from dispatchd.journal.sql_reader import Statement
 from dispatchd.journal.sql_writer import SqlJournal
 from dispatchd.settings.service import JournalSettings
 
-EXCHANGE_STATEMENTS = 200
-"""Sent at once. After an outage many may wait, and each exchange must be answered within the time limit."""
-
 
 class PostgresJournal(SqlJournal):
     """A `Journal` that several services may have open, of which one writes. It first connects in `reload`."""
@@ -57,8 +54,7 @@ class PostgresJournal(SqlJournal):
         with self.database.transaction() as connection:
             if self.fence:
                 self.fence(connection)
-            for first in range(0, len(statements), EXCHANGE_STATEMENTS):
-                self.database.run(statements[first : first + EXCHANGE_STATEMENTS])
+            self.database.run(statements)
 
     def _reading(self) -> AbstractContextManager[None]:
         return nullcontext()

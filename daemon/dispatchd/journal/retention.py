@@ -2,12 +2,14 @@
 
 import json
 from contextlib import suppress
+from itertools import accumulate
 
 from dispatchd.journal.packing import DamagedValue, pack_inputs, unpack
 from dispatchd.journal.sql_reader import SqlReader, Statement, marks
 
 BATCH = 500
-"""Entries dropped in one commit, so that no tick waits long."""
+LARGE_IN_A_BATCH = 50
+"""Entries dropped in one commit, and the dispatches and forecasts among them, so that no tick waits long."""
 
 
 def too_old(reader: SqlReader, before_s: float, last_taken: int, in_force_s: list[float]) -> list[int]:
@@ -55,5 +57,7 @@ def _droppable(reader: SqlReader, in_force_s: list[float], condition: str, *valu
     """Whatever its age, a restart needs the last dispatch and the forecasts that are still in force."""
     last_sent = reader.one("SELECT entry FROM dispatches WHERE delivery != 'unsent' ORDER BY seq DESC LIMIT 1") or 0
     in_force = f"SELECT entry FROM forecasts WHERE issued_s {reader.among}"
-    query = f"SELECT id FROM entries WHERE id != ? AND id NOT IN ({in_force}) AND {condition}"
-    return [entry for (entry,) in reader.rows(query, last_sent, json.dumps(in_force_s), *values)]
+    query = f"SELECT id, kind FROM entries WHERE id != ? AND id NOT IN ({in_force}) AND {condition}"
+    rows = reader.rows(query, last_sent, json.dumps(in_force_s), *values)
+    large = accumulate(kind in ("dispatch", "forecast") for _, kind in rows)
+    return [entry for (entry, _), count in zip(rows, large, strict=True) if count <= LARGE_IN_A_BATCH]

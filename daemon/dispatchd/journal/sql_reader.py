@@ -97,10 +97,10 @@ class SqlReader:
     def forecast_pieces(self, issues_s: Sequence[float]) -> list[ForecastPiece]:
         rows = self.rows(
             "SELECT issued_s, entry, digest, (SELECT time_s FROM entries WHERE id = entry) FROM forecasts "
-            f"WHERE issued_s {self.among} ORDER BY entry",
+            f"WHERE issued_s {self.among}",
             json.dumps(issues_s),
         )
-        return list(map(ForecastPiece._make, rows))
+        return sorted(map(ForecastPiece._make, rows), key=lambda piece: piece.entry)
 
     def forecast_payload(self, entry: int) -> bytes:
         return unpack(self.one("SELECT payload FROM forecasts WHERE entry = ?", entry) or b"")

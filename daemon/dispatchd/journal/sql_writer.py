@@ -137,7 +137,7 @@ class SqlJournal(ABC):
             self._last = None
         if statements:
             self.commit(*statements)
-        more_due = len(ids) == retention.BATCH or (too_large and bool(ids))
+        more_due = len(ids) >= retention.LARGE_IN_A_BATCH or (too_large and bool(ids))
         return Pruned(more_due, sum(entry > last_taken for entry in ids), oldest_s)
 
     def pack_older(self) -> bool:
