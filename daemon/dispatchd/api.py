@@ -1,4 +1,4 @@
-"""The public Python functions. The commands `solve`, `simulate`, `plan`, `compare` and `forecast` call these too.
+"""The public Python functions. The commands `solve`, `simulate`, `plan`, `commit` and others call these too.
 
 The examples use two units whose marginal costs are 10 + 0.02 P and 10 + 0.04 P, and which move 60 MW an hour at most:
 
@@ -11,7 +11,7 @@ The examples use two units whose marginal costs are 10 + 0.02 P and 10 + 0.04 P,
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
-from typing import Unpack
+from typing import TypeVar, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -20,6 +20,7 @@ from dispatchd.files import fleet as fleet_files
 from dispatchd.files.hints import Hints
 from dispatchd.files.text import FilePath, Warn
 from dispatchd.interface.amounts import demand_for, load_or_usual_mw, previous_mw_from
+from dispatchd.interface.commit_result import CommitResult, OnProgress
 from dispatchd.interface.keywords import (
     READING,
     SOLVING,
@@ -46,6 +47,7 @@ PLAN_TIME_LIMIT_S = 28.0
 
 Loads = Forecast | FilePath | Iterable[float]
 Progress = Callable[[Iterable[Dispatch], int], Iterable[Dispatch]]
+Result = TypeVar("Result", bound=RunResult)
 
 _OF_DISPATCH = SOLVING | {"method", "previous_mw", "available", "available_mw", "ahead_mw", "net_load"}
 _OF_PLAN = SOLVING | (READING - {"coefficient_order"}) | {"method", "load_target", "offset", "start", "warn"}
@@ -220,6 +222,42 @@ def plan(
     return _warned_of(RunResult(fleet, dispatches, run.starts_s(), run.interval_s, one_solve), warn)
 
 
+def commit(
+    fleet: Fleet | FilePath,
+    forecast: Loads | None = None,
+    *,
+    gap: float | None = None,
+    method: str | None = None,
+    load_target: LoadTarget = "mean",
+    offset: Duration | None = None,
+    start: str | datetime | None = None,
+    warn: Warn | None = None,
+    progress: OnProgress | None = None,
+    **keywords: Unpack[RunKeywords],
+) -> CommitResult:
+    """Choose which units run in each interval, and dispatch them. The arguments are those of `plan`.
+
+    With no forecast, `fleet` is the path of a PGLib-UC instance. The search ends once it is within `gap` of the least
+    cost (0.001 unless given), after `time_limit` seconds (60), or on Ctrl-C, and gives the best schedule so far.
+    `progress(seconds, cost, lower_bound)` is called several times a second.
+
+    A load of 60 MW is less than the two minimums together, so one unit has to stop:
+
+    >>> run = commit(fleet, [100, 60, 60])
+    >>> run.online.tolist(), round(run.total_cost, 2)
+    ([[True, True], [True, False], [True, False]], 2338.67)
+    """
+    from dispatchd.interface.commitment import schedule
+    from dispatchd.interface.runs import Timing
+
+    if forecast is not None:
+        _require_fleet(fleet)
+    refuse_unknown("commit", keywords, _OF_PLAN | {"gap", "progress"})
+    timing, warn = Timing(offset, start, load_target), warn or _warn
+    with errors_with_keywords(_EVERY_KEYWORD):
+        return _warned_of(schedule(fleet, forecast, timing, gap, {"method": method, **keywords}, warn, progress), warn)
+
+
 def _require_fleet(fleet: object) -> None:
     if not isinstance(fleet, Fleet):
         raise InputError(
@@ -232,7 +270,7 @@ def _warn(message: str) -> None:
     warn_the_caller(with_keywords(message, _EVERY_KEYWORD))
 
 
-def _warned_of(result: RunResult, warn: Warn) -> RunResult:
+def _warned_of(result: Result, warn: Warn) -> Result:
     for message in result.warnings:
         warn(message)
     return result

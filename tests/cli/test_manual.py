@@ -66,6 +66,7 @@ def example_files(tmp_path, monkeypatch):
         "wide.toml": two.replace('"A"', '"A"\nprohibited_zones_mw = [[90, 160]]'),
         "wind.toml": two.partition('id = "B"')[0] + 'id = "W"\nkind = "renewable"\np_min_mw = 0\np_max_mw = 150',
         "generators.csv": blocks(page("fleet.md"), "csv")[0],
+        "peaks.csv": blocks(page("commitment.md"), "csv")[0],
         "zones.csv": "Time,North,South,Total\n01/02/2026 00:00,500,455,955\n01/02/2026 01:00,492,450,942",
     }
     for name, (first_mw, second_mw) in TWO_LOADS_MW.items():

@@ -11,7 +11,13 @@ from dispatchd.model.errors import DispatchError, InputError
 # Each job is a heading of `dispatchd --help`, and lists its commands with the module of this package that has each.
 # That module has a function of the command's name, or a `typer.Typer` for a command with subcommands.
 JOBS = {
-    "Study a dispatch": {"solve": "solve", "simulate": "simulate", "plan": "simulate", "compare": "compare"},
+    "Study a dispatch": {
+        "solve": "solve",
+        "simulate": "simulate",
+        "plan": "simulate",
+        "commit": "commit",
+        "compare": "compare",
+    },
     "Prepare your files": {"check": "check", "fit": "fit", "schema": "schema", "forecast": "forecast"},
     # Every program that runs beside a real plant belongs here.
     "Run the service": {"run": "run", "gateway": "gateway"},

@@ -24,7 +24,10 @@ def print_run(run: Document) -> None:
         [
             d["start"],
             figure(d["load_mw"], 1),
-            *(figure(unit["setpoint_mw"], 1) for unit in d["units"][: len(names)]),
+            *(
+                figure(unit["setpoint_mw"], 1) if unit.get("online", True) else "off"
+                for unit in d["units"][: len(names)]
+            ),
             *(figure(d[key]) for key in ("loss_mw", "price_per_mwh", *grid_columns, "cost_per_h")),
             d["status"],
         ]

@@ -1,5 +1,6 @@
 """`dispatchd simulate` and `dispatchd plan`: a whole forecast, one interval at a time or in one solve."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -53,9 +54,9 @@ def simulate(
 ) -> None:
     """Dispatch a forecast interval after interval, as the service would."""
     flags.refuse_unwritable(fleet_file, forecast_file)
-    keywords = _keywords(flags, solving, forecasts)
+    keywords = run_keywords(flags, solving, forecasts)
     run = api.simulate(fleets.read(fleet_file), forecast_file, look_ahead=look_ahead, progress=progress, **keywords)
-    _report(run, flags, as_json)
+    report(run, flags, as_json)
 
 
 @with_flags
@@ -70,10 +71,11 @@ def plan(
 ) -> None:
     """Solve a whole forecast at once, with ramps joining its intervals."""
     flags.refuse_unwritable(fleet_file, forecast_file)
-    _report(api.plan(fleets.read(fleet_file), forecast_file, **_keywords(flags, solving, forecasts)), flags, as_json)
+    report(api.plan(fleets.read(fleet_file), forecast_file, **run_keywords(flags, solving, forecasts)), flags, as_json)
 
 
-def _keywords(flags: RunFlags, solving: SolvingFlags, forecasts: ForecastFlags) -> dict[str, Any]:
+def run_keywords(flags: RunFlags, solving: SolvingFlags, forecasts: ForecastFlags) -> dict[str, Any]:
+    """The flags as keywords of the Python functions."""
     timing = {"load_target": flags.load_target or "mean", "offset": flags.offset or None}
     return solving.keywords() | asdict(forecasts) | timing | {"warn": _warn_of_the_input}
 
@@ -84,12 +86,13 @@ def _warn_of_the_input(message: str) -> None:
         warn(message)
 
 
-def _report(run: RunResult, flags: RunFlags, as_json: bool) -> None:
+def report(run: RunResult, flags: RunFlags, as_json: bool, as_table: Callable[[Any], None] = print_run) -> None:
+    """Write and print the run, then exit with its status."""
     if flags.csv:
         run.to_csv(flags.csv)
     if flags.report:
         run.to_html(flags.report)
-    (print_json if as_json else print_run)(run.to_dict(buses_and_lines=as_json))
+    (print_json if as_json else as_table)(run.to_dict(buses_and_lines=as_json))
     for message in run.warnings:
         warn(message)
     if any(dispatch.status in ("short", "surplus") for dispatch in run.dispatches):

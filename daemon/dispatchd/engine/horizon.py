@@ -11,6 +11,7 @@ from dispatchd.engine.energy import Opening
 from dispatchd.engine.prepare import attainable, load_and_losses, problem_for, situation_for
 from dispatchd.model.arrays import BALANCE_MW, Floats
 from dispatchd.model.inputs import CarriedOver, Crossing, Inputs
+from dispatchd.model.result import Dispatch
 from dispatchd.model.situation import Situation
 from dispatchd.model.windows import Windows, windows, zone_around
 from dispatchd.solvers.common.balance import balanced
@@ -183,6 +184,13 @@ def later_situation(first: Situation, t: int, last: CarriedOver, stored_mwh: tup
     inputs = Inputs(given.ahead[t - 1], given.interval_h, last=last, units=given.units_at(t), lines=given.lines_at(t))
     opening = Opening(*stored_mwh, bool(given.stored), more_ahead=t < len(given.ahead)) if stored_mwh else None
     return situation_for(first.fleet, inputs, first.options, opening)
+
+
+def situation_after(before: Dispatch, first: Situation, t: int) -> Situation:
+    """Interval `t` of a look-ahead, once the dispatch before it is known."""
+    energy = before.situation.energy
+    stored_mwh = (energy.closing_mwh(before.setpoints_mw),) * 2 if energy else None
+    return later_situation(first, t, before.carried_over, stored_mwh)
 
 
 def _load_and_estimated_loss_mw(situation: Situation) -> tuple[float, float] | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dispatchd.engine.conclude import conclude, with_bound
 from dispatchd.engine.crossing import possible_starts, with_crossings_begun, with_crossings_planned
-from dispatchd.engine.horizon import Intervals, later_situation
+from dispatchd.engine.horizon import Intervals, situation_after
 from dispatchd.engine.prepare import load_and_losses, problem_for
 from dispatchd.engine.prices import priced
 from dispatchd.model.arrays import BALANCE_MW, Floats
@@ -85,7 +85,7 @@ def _checked(intervals: Intervals, found: Plan, budget: Budget) -> list[Dispatch
     """Take each interval through the same windows and the same check as a dispatch of its own."""
     first, dispatches, crossed = intervals.situations[0], list[Dispatch](), False
     for t, planned_mw in enumerate(found.setpoints_mw):
-        situation = _after(dispatches[-1], first, t) if t else first
+        situation = situation_after(dispatches[-1], first, t) if t else first
         situation = situation.with_crossings(intervals.beginning(t))
         if t:
             situation = with_crossings_begun(situation)
@@ -101,12 +101,6 @@ def _checked(intervals: Intervals, found: Plan, budget: Budget) -> list[Dispatch
         else:
             dispatches.append(conclude(situation, Solution(setpoints_mw, found.method)))
     return dispatches
-
-
-def _after(before: Dispatch, first: Situation, t: int) -> Situation:
-    energy = before.situation.energy
-    stored_mwh = (energy.closing_mwh(before.setpoints_mw),) * 2 if energy else None
-    return later_situation(first, t, before.carried_over, stored_mwh)
 
 
 def _bounded(dispatches: list[Dispatch], horizon: Horizon, found: Plan) -> list[Dispatch]:

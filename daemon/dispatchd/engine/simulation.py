@@ -56,8 +56,8 @@ class Run:
             last = dispatch.carried_over
             yield dispatch
 
-    def plan(self) -> list[Dispatch]:
-        """The whole forecast in one solve."""
+    def all_at_once(self) -> Inputs:
+        """The whole forecast as the inputs of one solve."""
         starts_s = self.starts_s()
         if len(starts_s) > MAX_PLAN_INTERVALS:
             raise InputError(
@@ -70,7 +70,11 @@ class Run:
                 f"a plan needs an unbroken forecast, and none covers {iso(starts_s[len(inputs.ahead) + 1])}; "
                 "fill the gap, or use simulate, which holds the last setpoints through it"
             )
-        first = solve(self.fleet, inputs, self.options)
+        return inputs
+
+    def plan(self) -> list[Dispatch]:
+        """The whole forecast in one solve."""
+        first, starts_s = solve(self.fleet, self.all_at_once(), self.options), self.starts_s()
         dispatches = [first, *first.plan]
         # Where the horizon failed, a notice says so, and the rest follows one interval at a time.
         for start_s in starts_s[len(dispatches) :]:

@@ -89,7 +89,7 @@ _BY_KEYS = {
     ("gen", "gencost"): Format("a MATPOWER case in JSON", "give its .m file"),
     ("gen", "bus", "baseMVA"): Format("a PowerModels or MATPOWER case in JSON", "give its .m file"),
     ("elements", "system"): Format("an Egret model"),
-    ("thermal_generators",): Format("a PGLib-UC instance"),
+    ("thermal_generators",): Format("a PGLib-UC instance", "give it to `dispatchd commit` with no forecast"),
     ("Parameters", "Generators"): Format("a UnitCommitment.jl instance"),
     ("Buses", "Generators"): Format("a UnitCommitment.jl instance"),
     ("network", "time_series_input"): Format("a GO Competition case"),

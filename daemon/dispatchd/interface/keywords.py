@@ -91,6 +91,7 @@ _BELONGS_TO = (
     | dict.fromkeys(READING, "load_fleet() or load_forecast(), whichever reads the file")
     | dict.fromkeys(("previous_mw", "available", "available_mw", "ahead_mw"), "dispatch()")
     | dict.fromkeys(("offset", "load_target", "start"), "simulate() or plan()")
+    | {"gap": "commit()"}
     | {"look_ahead": "simulate()", "coefficient_order": "load_fleet()", "grid": "load_fleet()"}
 )
 _INSTEAD = {

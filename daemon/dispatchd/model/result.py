@@ -17,6 +17,8 @@ SCHEMA = 1
 ROUNDING_GAP = 1e-9
 """A cost that is within this share of its bound has a gap of 0: floating point can tell no more."""
 
+METHOD_OF_SCHEDULES = "commit"
+
 Status = Literal["ok", "short", "surplus", "held"]
 PriceBasis = Literal["marginal", "nonconvex", "weighted"]
 

@@ -7,7 +7,7 @@ import numpy as np
 from dispatchd.engine.check.bound import Charge
 from dispatchd.engine.check.ramps import at_full_ramp, reach_mw
 from dispatchd.model.arrays import BALANCE_MW, Floats, total
-from dispatchd.model.result import Dispatch
+from dispatchd.model.result import METHOD_OF_SCHEDULES, Dispatch
 
 
 def faults(dispatch: Dispatch) -> list[str]:
@@ -24,6 +24,9 @@ def faults(dispatch: Dispatch) -> list[str]:
         return [] if abs(imbalance_mw) <= BALANCE_MW else [f"generation is {imbalance_mw:+g} MW off balance"]
     if (imbalance_mw < 0) != (dispatch.status == "short"):
         return [f"the status is {dispatch.status}, but generation is {imbalance_mw:+g} MW off balance"]
+    if dispatch.method == METHOD_OF_SCHEDULES:
+        # A schedule misses least over its whole horizon, for which it may hold a unit back, as before a stop.
+        return []
     name = _unit_that_could_move(dispatch, upward=imbalance_mw < 0)
     return [f"generation is {imbalance_mw:+g} MW off balance, though {name} could still move"] if name else []
 

@@ -1,0 +1,1 @@
+"""Commitment: study -> problem -> search -> check -> schedule. `solve.py` leads through it."""

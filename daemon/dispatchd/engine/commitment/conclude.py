@@ -1,0 +1,134 @@
+"""From a schedule to a checked dispatch for each of its intervals, and to its true cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dispatchd.engine.check import schedule as check
+from dispatchd.engine.conclude import conclude
+from dispatchd.engine.horizon import Intervals, situation_after
+from dispatchd.engine.prepare import problem_for
+from dispatchd.model.arrays import BALANCE_MW, Bools, Floats
+from dispatchd.model.commitment import REQUIREMENTS, CommitmentProblem, Schedule, Verdict
+from dispatchd.model.fleet import Limits
+from dispatchd.model.result import METHOD_OF_SCHEDULES, Dispatch
+from dispatchd.model.situation import Situation
+from dispatchd.model.windows import reach
+from dispatchd.solvers.common.balance import balanced
+from dispatchd.solvers.common.problem import Solution, SolverError
+
+SLIP_MW = 1e-3
+"""What branching's tolerances can leave of an imbalance, or beyond a limit."""
+
+
+def checked(problem: CommitmentProblem, schedule: Schedule) -> list[Dispatch]:
+    """A dispatch for each interval. Raises `SolverError` if the schedule breaks any rule."""
+    first, dispatches = problem.situations[0], list[Dispatch]()
+    for t, planned_mw in enumerate(schedule.setpoints_mw):
+        situation = situation_after(dispatches[-1], first, t) if t else first
+        # The check of the schedule tests each stop against its cap.
+        situation = _committed(problem, schedule.online, t, situation, stop_from_mw=np.inf)
+        dispatches.append(conclude(situation, Solution(_tidied(situation, planned_mw), METHOD_OF_SCHEDULES)))
+    tidy = Schedule(schedule.online, np.array([each.setpoints_mw for each in dispatches]))
+    if found := check.faults(problem.study, tidy, [each.limits for each in problem.situations], first.starting.mw):
+        raise SolverError(f"its schedule failed the check: {'; '.join(found[:3])}")
+    return dispatches
+
+
+def verdict_on(problem: CommitmentProblem, schedule: Schedule) -> Verdict:
+    """The true cost and the shortfalls of a schedule. Raises `SolverError` if it breaks any rule."""
+    dispatches, hours = checked(problem, schedule), problem.interval_h
+    cost = hours * sum(each.cost_per_h for each in dispatches) + check.start_costs(problem.study, schedule.online).sum()
+    rows = [_shortfalls(each) for each in dispatches]
+    missed = {name: sum(row.get(name, 0.0) for row in rows) for name in REQUIREMENTS}
+    if energy := dispatches[-1].situation.energy:
+        missed["final_energy"] = float(energy.below_target_mwh(dispatches[-1].setpoints_mw).sum())
+    penalties = 0.0
+    if price := problem.study.options.grid.penalty_per_mw:
+        penalties = hours * price * (missed["lines"] + missed["lines_after_outages"])
+        missed |= {"lines": 0.0, "lines_after_outages": 0.0}
+    tidy = schedule._replace(setpoints_mw=np.array([each.setpoints_mw for each in dispatches]))
+    return Verdict(tidy, float(cost), penalties, np.array(list(missed.values())))
+
+
+def as_a_plan(problem: CommitmentProblem, online: Bools) -> Intervals:
+    """The intervals with the units on and off as given, to be solved or priced as any plan is."""
+    caps_mw = [np.inf, *problem.stop_mw]
+    return Intervals(
+        tuple(_committed(problem, online, t, each, caps_mw[t]) for t, each in enumerate(problem.situations))
+    )
+
+
+def _committed(
+    problem: CommitmentProblem, online: Bools, t: int, situation: Situation, stop_from_mw: Floats | float
+) -> Situation:
+    """Interval `t` with the units that are off at 0 MW, and the caps of starts and stops in place of their ramps."""
+    on, was_on, hours = online[t], online[t - 1] if t else problem.was_on, problem.interval_h
+    starts, stops, given = on & ~was_on, was_on & ~on, problem.situations[t]
+    # Only a store's limits depend on the outputs so far. A renewable with no forecast keeps what was taken for it.
+    is_store = np.array([unit.storage is not None for unit in given.fleet.spec.units]) if given.energy else False
+    limits = replace(
+        given.limits,
+        p_min_mw=np.where(is_store, situation.limits.p_min_mw, given.limits.p_min_mw) * on,
+        p_max_mw=np.where(is_store, situation.limits.p_max_mw, given.limits.p_max_mw) * on,
+        ramp_up_mw_per_h=np.where(starts, problem.start_mw[t] / hours, given.limits.ramp_up_mw_per_h),
+        ramp_down_mw_per_h=np.where(stops, stop_from_mw / hours, given.limits.ramp_down_mw_per_h),
+        zones_mw={unit: zones for unit, zones in given.limits.zones_mw.items() if on[unit]},
+        online=given.limits.online & on,
+    )
+    starting = replace(situation.starting, mw=np.where(was_on, situation.starting.mw, 0.0))
+    reach_mw = reach(limits, starting, hours)
+    reserve = situation.reserve
+    if reserve and given.reserve:
+        ceiling_mw, most_mw = given.reserve.ceiling_mw * on, given.reserve.most_mw * on
+        if problem.study.pglib_rules:
+            is_last = ~online[t + 1] if t + 1 < len(online) else False
+            ceiling_mw = np.fmin(np.where(is_last, problem.stop_mw[t] * on, ceiling_mw), reach_mw[1])
+            most_mw = np.minimum(given.fleet.reserve_max_mw, limits.swing_mw)
+        reserve = replace(reserve, ceiling_mw=ceiling_mw, most_mw=most_mw)
+    curves = problem.curves[t] if on.all() else problem.curves[t].scaled(on.astype(float))
+    return replace(
+        situation,
+        limits=limits,
+        starting=starting,
+        reach_mw=reach_mw,
+        crossings={},
+        curves=curves,
+        reserve=reserve,
+        notices=given.notices,
+        energy=situation.energy and replace(situation.energy, rated=_with_stores_rated(limits, situation, is_store)),
+    )
+
+
+def _with_stores_rated(limits: Limits, situation: Situation, is_store: Bools | bool) -> Limits:
+    assert situation.energy
+    rated = situation.energy.rated
+    low_mw, high_mw = np.where(is_store, [rated.p_min_mw, rated.p_max_mw], [limits.p_min_mw, limits.p_max_mw])
+    return replace(limits, p_min_mw=low_mw, p_max_mw=high_mw)
+
+
+def _tidied(situation: Situation, planned_mw: Floats) -> Floats:
+    """Without a solver's small errors. Anything worse is left for the check to refuse, or to count as a shortfall."""
+    inside_mw = situation.windows.nearest(planned_mw)
+    if np.abs(inside_mw - planned_mw).max() > SLIP_MW:
+        return planned_mw
+    problem = problem_for(situation)
+    off_mw = abs(problem.delivered_mw(inside_mw) - problem.load_mw)
+    # The program's tangents misjudge losses by a part of them.
+    slip_mw = max(SLIP_MW, abs(float(problem.losses.at(inside_mw))) / 2 if problem.losses else 0)
+    return balanced(problem, inside_mw) if BALANCE_MW / 10 < off_mw <= slip_mw and not situation.is_split else inside_mw
+
+
+def _shortfalls(dispatch: Dispatch) -> dict[str, float]:
+    situation, mw = dispatch.situation, dispatch.setpoints_mw
+    missed = {"balance": abs(dispatch.imbalance_mw or 0)}
+    if state := situation.grid:
+        flows = state.flows(mw)
+        missed["balance"] = float(np.abs(state.island_imbalances_mw(mw, dispatch.loss_mw)).sum())
+        missed["lines"] = sum(each.total_mw for each in flows.intact)
+        missed["lines_after_outages"] = sum(each.total_mw for each in flows.after_outages)
+    if situation.reserve:
+        missed["reserve"] = situation.reserve.shortfall_mw(mw)
+    if (cap_t_per_h := situation.options.emissions.cap_t_per_h) is not None:
+        missed["emission_cap"] = max(dispatch.co2_t_per_h - cap_t_per_h, 0.0)
+    return missed

@@ -1,0 +1,151 @@
+"""From a study to its arrays. Where a unit's own rules are at odds, this settles which gives way.
+
+A ramp wins over a limit, as in a dispatch. An outage wins over `must_run`, the minimum up time and the stop cap.
+"""
+
+import math
+
+import numpy as np
+
+from dispatchd.engine.costs import true_curves
+from dispatchd.engine.horizon import Intervals
+from dispatchd.engine.prepare import situation_for
+from dispatchd.model.arrays import BALANCE_MW, Bools, Floats, Ints
+from dispatchd.model.commitment import ROUNDING_H, CommitmentProblem, OnTime, Study
+from dispatchd.model.situation import Situation
+from dispatchd.model.windows import allowed_bands, windows, zone_around
+
+_ALWAYS_ON = OnTime(True, math.inf)
+
+
+def problem_from(study: Study) -> CommitmentProblem:
+    """The arrays of a study."""
+    fleet, hours = study.fleet, study.inputs.interval_h
+    situations = Intervals.starting_with(situation_for(fleet, study.inputs, study.options)).situations
+    limits, units = [each.limits for each in situations], fleet.spec.units
+    on_times = [study.on_times.get(name, _ALWAYS_ON) for name in fleet.ids]
+    switched = np.array([name in study.on_times for name in fleet.ids])
+    was_on, hours_so = np.array([each.running for each in on_times]), np.array([each.hours for each in on_times])
+    out = ~np.array([each.online for each in limits])
+    low_mw, high_mw = _allowed_ends_mw(situations)
+    up_mw = np.array([each.ramp_up_mw_per_h for each in limits]) * hours
+    down_mw = np.array([each.ramp_down_mw_per_h for each in limits]) * hours
+    stop_mw = _cap_mw([unit.stop_max_mw for unit in units], low_mw, high_mw, down_mw)
+
+    # Until it can first stop, a unit that is running must be allowed the outputs by which it would come down.
+    path_mw, before_mw = _way_down_mw(situations, np.where(was_on, situations[0].starting.mw, np.nan))
+    stop_before_mw = np.vstack((_cap_before_mw(study, situations[0]), stop_mw[:-1]))
+    can_stop = ~(before_mw > np.where(out, np.maximum(stop_before_mw, down_mw), stop_before_mw) + BALANCE_MW)
+    first_run = was_on & ~np.logical_or.accumulate(out & can_stop & switched)
+    must_be_off = out & ~first_run
+    low_mw = np.where(first_run, np.where(out, path_mw, np.minimum(low_mw, path_mw)), low_mw)
+    high_mw = np.where(first_run, np.where(out, path_mw, np.maximum(high_mw, path_mw)), high_mw)
+    stop_mw[:-1] = np.where((first_run[:-1] & must_be_off[1:]), np.maximum(stop_mw, path_mw)[:-1], stop_mw[:-1])
+
+    elapsed_h = hours_so + hours * np.arange(len(situations))[:, None]
+    owes_up = elapsed_h < np.array([unit.min_up_h for unit in units]) - ROUNDING_H
+    owes_down = elapsed_h < np.array([unit.min_down_h for unit in units]) - ROUNDING_H
+    must_be_off |= ~was_on & owes_down
+    curves = tuple(
+        true_curves(fleet, each.inputs, study.options, stopped if stopped.any() else None)
+        for each, stopped in zip(situations, out & ~switched & (np.abs(path_mw) <= BALANCE_MW), strict=True)
+    )
+    # A unit that can idle at 0 MW for nothing gains nothing by a stop.
+    idles = np.all([(row == 0) & (each.cost_per_h(row) <= 0) for each, row in zip(curves, low_mw, strict=True)], axis=0)
+    stays = ~switched | idles | owes_up | out | _held_by_orders(situations) | ~np.logical_or.accumulate(can_stop)
+    # It cannot stop before an interval in which it has to be running.
+    must_be_on = np.logical_or.accumulate((first_run & stays)[::-1])[::-1]
+    min_up, min_down = (_intervals([getattr(unit, key) for unit in units], hours) for key in ("min_up_h", "min_down_h"))
+    for i in (i for i, unit in enumerate(units) if unit.must_run and switched[i]):
+        must_be_on[:, i] = _whenever_it_can(must_be_off[:, i], bool(was_on[i]), min_up[i], min_down[i])
+
+    return CommitmentProblem(
+        study=study,
+        situations=situations,
+        curves=curves,
+        low_mw=low_mw,
+        high_mw=high_mw,
+        zones_mw=tuple(map(_zones_kept, situations, path_mw, first_run)),
+        up_mw=up_mw,
+        down_mw=down_mw,
+        start_mw=_cap_mw([unit.start_max_mw for unit in units], low_mw, high_mw, up_mw),
+        stop_mw=np.clip(stop_mw, low_mw, high_mw),
+        lowest_path_mw=path_mw,
+        must_be_on=must_be_on,
+        must_be_off=must_be_off,
+        was_on=was_on,
+        hours_so=hours_so,
+        min_up=min_up,
+        min_down=min_down,
+    )
+
+
+def _allowed_ends_mw(situations: tuple[Situation, ...]) -> tuple[Floats, Floats]:
+    """The limits, less any prohibited zone that covers one of them."""
+    low_mw = np.array([each.limits.p_min_mw for each in situations])
+    high_mw = np.array([each.limits.p_max_mw for each in situations])
+    for t, situation in enumerate(situations):
+        for unit in situation.limits.zones_mw:
+            if allowed := allowed_bands(situation.limits, unit):
+                low_mw[t, unit], high_mw[t, unit] = allowed[0][0], allowed[-1][1]
+    return low_mw, high_mw
+
+
+def _cap_mw(given_mw: list[float | None], low_mw: Floats, high_mw: Floats, ramp_mw: Floats) -> Floats:
+    """A unit can always get between 0 and its minimum. It goes further by its ramp from 0, or by the cap given."""
+    cap_mw = np.array(given_mw, dtype=float)
+    return np.clip(np.where(np.isnan(cap_mw), ramp_mw, np.minimum(cap_mw, low_mw + ramp_mw)), low_mw, high_mw)
+
+
+def _cap_before_mw(study: Study, first: Situation) -> Floats:
+    """The most output from which each unit can stop at once."""
+    low_mw = np.maximum(study.fleet.nameplate.p_min_mw, first.limits.p_min_mw)
+    given_mw = [unit.stop_max_mw for unit in study.fleet.spec.units]
+    down_mw = first.limits.ramp_down_mw_per_h * study.inputs.interval_h
+    return _cap_mw(given_mw, low_mw, np.full_like(low_mw, np.inf), down_mw)
+
+
+def _way_down_mw(situations: tuple[Situation, ...], starting_mw: Floats) -> tuple[Floats, Floats]:
+    """The outputs if each unit ran on as near to 0 MW as it could, and those in the interval before."""
+    path_mw = [starting_mw]
+    for situation in situations:
+        limits, hours = situation.limits, situation.inputs.interval_h
+        reach_mw = path_mw[-1] - limits.ramp_down_mw_per_h * hours, path_mw[-1] + limits.ramp_up_mw_per_h * hours
+        path_mw.append(windows(limits, reach_mw, {}).nearest(np.zeros(len(starting_mw))))
+    return np.array(path_mw[1:]), np.array(path_mw[:-1])
+
+
+def _zones_kept(situation: Situation, path_mw: Floats, on_path: Bools) -> dict[int, list[tuple[float, float]]]:
+    """A unit that cannot get out of a zone in time is let be in it."""
+    limits = situation.limits
+    return {
+        unit: [zone for zone in zones if not (on_path[unit] and zone == zone_around(limits, unit, path_mw[unit]))]
+        for unit, zones in limits.zones_mw.items()
+    }
+
+
+def _held_by_orders(situations: tuple[Situation, ...]) -> Bools:
+    """Where a unit is fixed by an operator, or does not follow its setpoints."""
+    index = situations[0].fleet.index
+    held = np.zeros((len(situations), len(index)), dtype=bool)
+    for t, situation in enumerate(situations):
+        for name, state in situation.inputs.units.items():
+            if name in index and (state.fixed_mw is not None or state.output_mw is not None):
+                held[t, index[name]] = True
+    return held
+
+
+def _intervals(times_h: list[float], interval_h: float) -> Ints:
+    return np.array([max(math.ceil((hours - ROUNDING_H) / interval_h), 1) for hours in times_h], dtype=np.intp)
+
+
+def _whenever_it_can(barred: Bools, was_on: bool, min_up: int, min_down: int) -> Bools:
+    """A must-run unit is back after an outage once it has been down for long enough, if it can then stay up."""
+    on, running, free_from = np.zeros(len(barred), dtype=bool), was_on, 0
+    for t in range(len(barred)):
+        if running and barred[t]:
+            running, free_from = False, t + min_down
+        elif not running:
+            running = t >= free_from and not barred[t : t + min_up].any()
+        on[t] = running
+    return on

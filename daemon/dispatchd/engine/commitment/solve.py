@@ -1,0 +1,112 @@
+"""One study, from its inputs to a checked schedule. `dispatchd commit` and the service's advice both come here."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from time import monotonic
+
+import numpy as np
+
+from dispatchd.engine.check.schedule import start_costs
+from dispatchd.engine.commitment.conclude import as_a_plan, checked, verdict_on
+from dispatchd.engine.conclude import with_price
+from dispatchd.engine.prices import priced
+from dispatchd.model.arrays import Bools
+from dispatchd.model.commitment import CommitmentProblem, Outcome, Progress, Schedule, Switch, Verdict
+from dispatchd.model.errors import DispatchError
+from dispatchd.model.result import Dispatch
+from dispatchd.solvers.commitment.priority_list import as_they_are
+from dispatchd.solvers.commitment.record import Record
+from dispatchd.solvers.commitment.search import Search
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.common.problem import SolverError
+from dispatchd.solvers.horizon.solve import solve
+
+REDISPATCH_S = 2.0
+"""For the outputs of one commitment. A search among valve points uses all of it."""
+PRICING_S = 3.0
+
+
+def best_schedule(
+    problem: CommitmentProblem,
+    gap: float,
+    until_s: float,
+    report: Callable[[Progress], None] = lambda _: None,
+    is_unwanted: Callable[[], bool] = lambda: False,
+) -> Progress:
+    """Search until `gap` is proved, or until the monotonic time `until_s`, which HiGHS may overrun.
+
+    `report` hears of each better schedule and bound. Raises `DispatchError` if no schedule passes the check.
+    """
+    judge = _Judge(problem, until_s)
+    record = Record(judge.verdict, gap, report, is_unwanted)
+    search = Search(problem, record, judge.redispatch, gap, until_s)
+    search.run()
+    if record.best is None:
+        search.dispatch(as_they_are(problem))
+    if record.best is None:
+        raise DispatchError(judge.last_fault)
+    return Progress(record.best, record.lower_bound)
+
+
+def without_switching(problem: CommitmentProblem, gap: float) -> Verdict | None:
+    """The best outputs if no unit starts or stops unless it has to, against which a schedule's saving is counted."""
+    judge = _Judge(problem, np.inf)
+    record = Record(judge.verdict, gap, lambda _: None, lambda: False)
+    Search(problem, record, judge.redispatch, gap, np.inf).dispatch(as_they_are(problem))
+    return record.best
+
+
+def outcome_of(problem: CommitmentProblem, progress: Progress) -> Outcome:
+    """A schedule's intervals, checked again and priced, with its starts and stops."""
+    schedule, ids = progress.best.schedule, problem.study.fleet.ids
+    dispatches = _priced(problem, schedule, checked(problem, schedule))
+    costs, online = start_costs(problem.study, schedule.online), schedule.online
+    switches = [
+        Switch(t, ids[unit], "start" if online[t, unit] else "stop", float(costs[t, unit]))
+        for t, unit in np.argwhere(online != problem.before(online)).tolist()
+    ]
+    # A renewable or a store is never stopped, but it too is not online during an outage.
+    out = ~np.array([each.limits.online for each in problem.situations]) & (schedule.setpoints_mw == 0)
+    return Outcome(dispatches, online & ~out, costs, switches, progress.lower_bound)
+
+
+def _priced(problem: CommitmentProblem, schedule: Schedule, dispatches: list[Dispatch]) -> list[Dispatch]:
+    """The price is that of the next MW with the units on and off as they are. It leaves out the starts."""
+    if schedule.prices is not None:
+        energy, reserve = (schedule.prices.round(9) + 0.0).tolist()
+        return [
+            with_price(each, energy[t], max(reserve[t], 0.0) if each.situation.reserve else None, None, convex=True)
+            for t, each in enumerate(dispatches)
+        ]
+    if not problem.study.pglib_rules:
+        with suppress(SolverError):
+            return priced(dispatches, as_a_plan(problem, schedule.online).horizon(), Budget(PRICING_S))
+    return [replace(each, reserve_price_per_mwh=None) for each in dispatches]
+
+
+class _Judge:
+    """What the search needs of the engine."""
+
+    def __init__(self, problem: CommitmentProblem, until_s: float) -> None:
+        self._problem, self._until_s = problem, until_s
+        self.last_fault = "the solver found nothing"
+
+    def verdict(self, schedule: Schedule) -> Verdict | None:
+        try:
+            return verdict_on(self._problem, schedule)
+        except SolverError as error:
+            self.last_fault = str(error)
+            return None
+
+    def redispatch(self, online: Bools) -> Schedule | None:
+        """As `plan` would for these units. It knows nothing of PGLib-UC's reserve, whose costs need no more anyway."""
+        study = self._problem.study
+        if study.pglib_rules:
+            return None
+        budget = Budget(min(REDISPATCH_S, max((self._until_s - monotonic()) / 4, 0.5)))
+        try:
+            plan = solve(as_a_plan(self._problem, online).horizon(), study.options.solver, budget)
+        except SolverError:
+            return None
+        return Schedule(online, np.where(online, plan.setpoints_mw, 0.0))

@@ -1,0 +1,94 @@
+"""The search for a schedule, where it can be watched and left: HiGHS may overrun its time limit by many seconds."""
+
+import threading
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+from dispatchd.engine.commitment.prepare import problem_from
+from dispatchd.engine.commitment.solve import best_schedule
+from dispatchd.model.commitment import CommitmentProblem, Progress, Study
+from dispatchd.model.errors import DispatchError
+from dispatchd.model.fleet import Fleet
+from dispatchd.service.child_process import START_LIMIT_S, ChildError, ChildProcess
+
+NEWS_EVERY_S = 0.2
+
+
+class News(NamedTuple):
+    """The best schedule so far, and whether the search has ended."""
+
+    progress: Progress | None = None
+    finished: bool = False
+
+
+class SearchOnThread:
+    """A search that is closed ends at its next step, which for a large study may be long in coming."""
+
+    def __init__(self, problem: CommitmentProblem, gap: float, limit_s: float) -> None:
+        self._progress: Progress | None = None
+        self._error: Exception | None = None
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._search, args=(problem, gap, time.monotonic() + limit_s))
+        self._thread.start()
+
+    def news(self, wait_s: float) -> News:
+        """After `wait_s`, or as soon as the search ends. Raises `DispatchError` if it has failed."""
+        self._thread.join(max(wait_s, 0))
+        finished = not self._thread.is_alive()
+        if self._error:
+            raise DispatchError(f"no schedule was found: {self._error or type(self._error).__name__}") from self._error
+        return News(self._progress, finished)
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def _search(self, problem: CommitmentProblem, gap: float, until_s: float) -> None:
+        try:
+            self._progress = best_schedule(problem, gap, until_s, self._keep, self._closed.is_set)
+        except Exception as error:
+            self._error = error
+
+    def _keep(self, progress: Progress) -> None:
+        self._progress = progress
+
+
+class SearchInProcess:
+    """The same in a process of its own, which closing ends at once."""
+
+    def __init__(self, study: Study, gap: float, limit_s: float) -> None:
+        self._child = ChildProcess("commitment")
+        self._news = News()
+        # A process takes a while to start, so it is told when to stop, and by a clock that both share.
+        self._job = self._child.submit(_begin, portable(study), gap, time.time() + limit_s, limit_s=START_LIMIT_S)
+
+    def news(self, wait_s: float) -> News:
+        try:
+            self._news = self._job.result(max(wait_s, 0))
+        except TimeoutError:
+            return self._news
+        except ChildError as error:
+            raise DispatchError(f"the process for commitment {error}") from None
+        self._job = self._child.submit(_news, limit_s=START_LIMIT_S)
+        return self._news
+
+    def close(self) -> None:
+        self._child.close()
+
+
+def portable(study: Study) -> Study:
+    """Without what its fleet has worked out and kept, which cannot be sent to another process."""
+    return replace(study, fleet=Fleet(study.fleet.spec))
+
+
+_search: SearchOnThread
+
+
+def _begin(study: Study, gap: float, until_s: float) -> News:
+    global _search
+    _search = SearchOnThread(problem_from(study), gap, until_s - time.time())
+    return News()
+
+
+def _news() -> News:
+    return _search.news(NEWS_EVERY_S)

@@ -1,0 +1,68 @@
+"""The best schedule so far, and what has been proved about it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats
+from dispatchd.model.commitment import Progress, Schedule, Verdict
+from dispatchd.model.result import ROUNDING_GAP
+
+SAME_SHORTFALL = 1e-4
+
+Judge = Callable[[Schedule], Verdict | None]
+"""The independent check. It gives None for a schedule that fails."""
+
+
+class Record:
+    """Only what has passed the check is kept. `report` hears of each better schedule and each better bound."""
+
+    def __init__(
+        self, judge: Judge, gap: float, report: Callable[[Progress], None], is_unwanted: Callable[[], bool]
+    ) -> None:
+        self._judge, self._gap, self._report, self._is_unwanted = judge, gap, report, is_unwanted
+        self.best: Verdict | None = None
+        self._bounds: dict[tuple[float, ...], float] = {}
+        """For the shortfalls that a program allowed, the least that any schedule within them costs."""
+
+    def offer(self, schedule: Schedule) -> Verdict | None:
+        """Check a schedule, and keep it unless it is worse."""
+        verdict = self._judge(schedule)
+        if verdict and (self.best is None or is_as_good(verdict, self.best)):
+            self.best = verdict
+            self._report(Progress(verdict, self.lower_bound))
+        return verdict
+
+    def prove(self, allowed: Floats, bound: float) -> None:
+        """No schedule that misses at most `allowed` costs less than `bound`, with its penalties."""
+        key = tuple(allowed.tolist())
+        if np.isfinite(bound) and bound > self._bounds.get(key, -np.inf):
+            self._bounds[key] = bound
+            if self.best:
+                self._report(Progress(self.best, self.lower_bound))
+
+    @property
+    def lower_bound(self) -> float | None:
+        """The best schedule's cost, less the most that another could save."""
+        if not (best := self.best):
+            return None
+        valid = (
+            bound for most, bound in self._bounds.items() if (best.shortfalls <= np.add(most, SAME_SHORTFALL)).all()
+        )
+        bound = max(valid, default=None)
+        return None if bound is None else min(bound - best.penalties, best.cost)
+
+    @property
+    def is_enough(self) -> bool:
+        """Whether the search may stop: the gap is proved, or nobody is waiting for more."""
+        return self._is_unwanted() or (
+            self.best is not None and Progress(self.best, self.lower_bound).is_within(self._gap)
+        )
+
+
+def is_as_good(one: Verdict, other: Verdict) -> bool:
+    """Shortfalls count first, in order of priority, and then cost."""
+    for own, others in zip(one.shortfalls, other.shortfalls, strict=True):
+        if abs(own - others) > SAME_SHORTFALL:
+            return bool(own < others)
+    return one.cost + one.penalties <= other.cost + other.penalties + ROUNDING_GAP * abs(other.cost)

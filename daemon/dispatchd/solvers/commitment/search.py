@@ -1,0 +1,229 @@
+"""The search for a schedule: quick answers first, and the whole program only if they leave a gap.
+
+1. A priority list gives a schedule at once.
+2. The relaxation, in which a unit may be partly on, gives a bound. It leaves all but a few units whole.
+3. Those few are settled with the others fixed.
+4. The hours in which that costs most over the relaxation are solved again, a window at a time.
+5. HiGHS branches on the whole program, from the best schedule so far.
+
+If the schedule shows the program to be too rough, as by overloading a line that had no row, it is refined for a further
+round.
+"""
+
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from dispatchd.model.arrays import Bools, Floats
+from dispatchd.model.commitment import REQUIREMENTS, CommitmentProblem, Schedule
+from dispatchd.solvers.commitment.milp import Answer
+from dispatchd.solvers.commitment.model import Approximation, Model
+from dispatchd.solvers.commitment.priority_list import by_priority
+from dispatchd.solvers.commitment.record import Record
+
+SMALL = 400
+"""With no more choices than this between on and off, the whole program is quicker than its parts."""
+
+WINDOW_H = (12, 18, 24)
+RELAXATION_ROUNDS = 8
+WHOLE = 1e-6
+
+_QUICK: dict[str, Any] = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+}
+
+Redispatch = Callable[[Bools], Schedule | None]
+"""The best outputs for a commitment by the true costs and losses, if they can be found."""
+
+
+class Search:
+    """`run` fills the record until its gap is reached, nothing more can be proved, or the time `until_s`."""
+
+    def __init__(
+        self, problem: CommitmentProblem, record: Record, redispatch: Redispatch, gap: float, until_s: float
+    ) -> None:
+        self._problem, self._record, self._redispatch, self._until_s = problem, record, redispatch, until_s
+        self._approximation = Approximation(problem, gap)
+        self._model = Model(problem, self._approximation)
+        fleet = problem.study.fleet
+        self._is_rough = bool(
+            self._approximation.costs.has_parabolas or fleet.losses or fleet.grid or not fleet.curves.all_convex
+        )
+        self._gap = gap / 2 if self._is_rough else gap
+        self._allowed: Floats = np.zeros(len(REQUIREMENTS))
+        self._lacks_rows = False
+        self._redispatched: dict[bytes, Schedule | None] = {}
+
+    def run(self) -> None:
+        """There is a first schedule however late it is."""
+        self.dispatch(by_priority(self._problem))
+        while not self._is_over() and (x := self._round()) is not None and self._refine(x):
+            self._model = Model(self._problem, self._approximation)
+
+    def dispatch(self, online: Bools) -> None:
+        """Offer the record the best outputs for this commitment."""
+        if (answer := self._model.dispatched(online, np.inf)).x is not None:
+            self._offer(answer.x, answer.duals)
+
+    def _is_over(self) -> bool:
+        return self._record.is_enough or monotonic() >= self._until_s
+
+    def _round(self) -> Floats | None:
+        """The best solution of the program as it stands. Shortfalls are allowed only once they prove unavoidable."""
+        self._allowed = np.zeros(len(REQUIREMENTS))
+        answer = self._cheapest(None)
+        if answer.bound == np.inf and (start := self._allow_least_shortfalls()) is not None:
+            self._offer(start)
+            answer = self._cheapest(start)
+        return answer.x
+
+    def _cheapest(self, start: Floats | None) -> Answer:
+        problem = self._problem
+        is_small = np.count_nonzero(~problem.must_be_on & ~problem.must_be_off) <= SMALL
+        if start is None and not is_small:
+            relaxed = self._relaxation()
+            if relaxed.x is None:
+                return relaxed
+            start = self._in_parts(relaxed.x)
+            # A round that has broken a line's limit is not worth proving.
+            if self._is_over() or (start is not None and self._breaks_a_limit(start)):
+                return Answer(start, np.inf, relaxed.bound)
+
+        def on_bound(bound: float) -> bool:
+            self._prove(bound)
+            return self._record.is_enough
+
+        model = self._model
+        answer = model.milp.solve(
+            model.limits(self._allowed),
+            start=self._best_so_far() if start is None else start,
+            until_s=self._until_s,
+            on_solution=lambda x: self._record.offer(model.schedule(x)),
+            on_bound=on_bound,
+            mip_rel_gap=self._gap,
+            mip_heuristic_run_feasibility_jump=False,
+        )
+        self._prove(answer.bound)
+        return answer if answer.x is None else answer._replace(x=self._settled(answer.x))
+
+    def _best_so_far(self) -> Floats | None:
+        """The record's commitment as a solution of the present program, if it misses no more than is allowed."""
+        model, best = self._model, self._record.best
+        return best and model.milp.solve(model.limits(self._allowed, best.schedule.online), until_s=self._until_s).x
+
+    def _relaxation(self) -> Answer:
+        """Line limits and losses are cheaper to learn from this than from whole schedules."""
+        for rounds_left in reversed(range(RELAXATION_ROUNDS)):
+            model = self._model
+            answer = model.milp.solve(model.limits(self._allowed), relaxed=True, until_s=self._until_s)
+            self._prove(answer.bound)
+            if answer.x is None or not rounds_left:
+                break
+            output_mw = model.outputs.output_mw(answer.x)
+            more_losses = rounds_left > RELAXATION_ROUNDS - 4 and self._approximation.losses.refine(output_mw)
+            if not (self._approximation.add_broken_limits(output_mw) or more_losses):
+                break
+            self._model = Model(self._problem, self._approximation)
+        return answer
+
+    def _in_parts(self, relaxed: Floats) -> Floats | None:
+        """Steps 3 and 4. A window is tried again only once an overlapping one has gained."""
+        model, share_on = self._model, relaxed[self._model.on]
+        partly_on = np.abs(share_on - share_on.round()) > WHOLE
+        x = self._part(share_on > 0.5, partly_on, None)
+        if self._is_rough and (known := self._best_so_far()) is not None:
+            x = known if x is None or model.milp.cost @ known < model.milp.cost @ x else x
+        if x is None and not self._is_over():
+            in_line_with_one = np.logical_or.outer(partly_on.any(axis=1), partly_on.any(axis=0))
+            x = self._part(share_on > 0.5, in_line_with_one, None)
+        intervals, least_costs = len(share_on), model.outputs.interval_costs(relaxed)
+        for length in (round(hours / self._problem.interval_h) for hours in WINDOW_H):
+            untried = np.ones(max(intervals - length + 1, 0) * (0 < length < intervals), dtype=bool)
+            while x is not None and untried.any() and not self._is_over() and not self._breaks_a_limit(x):
+                excess = np.convolve(model.outputs.interval_costs(x) - least_costs, np.ones(length), "valid")
+                first = int(np.where(untried, excess, -np.inf).argmax())
+                untried[max(first - length // 3, 0) : first + length // 3 + 1] = False
+                free = np.zeros((intervals, 1), dtype=bool)
+                free[first : first + length] = True
+                better = self._part(x[model.on] > 0.5, free, x)
+                x = x if better is None else better
+        return x
+
+    def _part(self, online: Bools, free: Bools, start: Floats | None) -> Floats | None:
+        """A better solution that differs from `online` only where `free`, if one is found quickly."""
+        model, to_beat = self._model, np.inf if start is None else float(self._model.milp.cost @ start)
+
+        def on_solution(x: Floats) -> None:
+            if model.milp.cost @ x < to_beat - WHOLE * abs(to_beat) or start is None:
+                self._record.offer(model.schedule(x))
+
+        answer = model.milp.solve(
+            model.limits(self._allowed, online, free),
+            start=start,
+            until_s=(monotonic() + self._until_s) / 2,
+            on_solution=on_solution,
+            on_bound=lambda _: self._record.is_enough,
+            mip_rel_gap=min(self._gap / 4, 1e-3),
+            mip_max_nodes=50 if start is None else 1,
+            **_QUICK,
+        )
+        if answer.x is None or (start is not None and answer.value >= to_beat - WHOLE * abs(to_beat)):
+            return None
+        return self._settled(answer.x)
+
+    def _allow_least_shortfalls(self) -> Floats | None:
+        """Make each shortfall in turn as small as it can be. Gives a solution that misses just so much."""
+        model, x = self._model, None
+        self._allowed = np.full(len(REQUIREMENTS), np.inf)
+        if self._record.best:
+            x = model.dispatched(self._record.best.schedule.online, self._until_s).x
+        for rank, variable in enumerate(model.missed):
+            if x is None or x[variable] > 0:
+                cost = np.zeros(model.milp.variable_count)
+                cost[variable] = 1
+                until_s = monotonic() + (self._until_s - monotonic()) / 3
+                found = model.milp.solve(model.limits(self._allowed), cost=cost, start=x, until_s=until_s).x
+                if (x := x if found is None else found) is None:
+                    return None
+            # Rounding must not make the next program miss what this one reached.
+            self._allowed[rank] = x[variable] * (1 + 1e-9) + 1e-6 if x[variable] > 0 else 0
+        return x
+
+    def _settled(self, x: Floats) -> Floats:
+        """The same whole choices solved as a linear program, which takes out branching's rounding and gives prices."""
+        milp, (low, high) = self._model.milp, self._model.limits(self._allowed)
+        low[milp.whole] = high[milp.whole] = x[milp.whole].round()
+        answer = milp.solve((low, high), cost=self._model.cost_preferring_later_imbalance())
+        self._offer(x := x if answer.x is None else answer.x, answer.duals)
+        return x
+
+    def _offer(self, x: Floats, duals: Floats | None = None) -> None:
+        schedule = self._model.schedule(x, duals)
+        verdict = self._record.offer(schedule)
+        if (self._is_rough or verdict is None) and (key := schedule.online.tobytes()) not in self._redispatched:
+            self._redispatched[key] = exact = self._redispatch(schedule.online)
+            if exact:
+                self._record.offer(exact)
+
+    def _prove(self, bound: float) -> None:
+        if not self._approximation.losses.held.any():
+            self._record.prove(self._allowed, bound)
+
+    def _breaks_a_limit(self, x: Floats) -> bool:
+        """Whether this solution, or an earlier one of the same program, breaks a limit that has no row in it."""
+        self._lacks_rows |= self._approximation.add_broken_limits(self._model.outputs.output_mw(x))
+        return self._lacks_rows
+
+    def _refine(self, x: Floats) -> bool:
+        """Bring the program closer to the truth around this solution, and say if there was any need."""
+        approximation, found = self._approximation, self._model.schedule(x)
+        exact = self._redispatched.get(found.online.tobytes())
+        refined, self._lacks_rows = self._breaks_a_limit(x), False
+        refined |= approximation.losses.refine(found.setpoints_mw, self._model.counted_loss_mw(x))
+        if exact and not approximation.losses.held.any():
+            refined |= approximation.losses.refine(exact.setpoints_mw)
+        return approximation.costs.refine(found.online, (exact or found).setpoints_mw) or refined

@@ -1,0 +1,82 @@
+"""Starts and stops: minimum up and down times, and the cost of a start by the hours off.
+
+The rows for minimum times are those of Rajan and Takriti, which leave nothing between whole schedules. Each start pays
+the coldest price, less a rebate if it is matched with a recent stop, as Knueven, Ostrowski and Watson have it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatchd.model.arrays import Floats, Ints
+from dispatchd.model.commitment import ROUNDING_H, CommitmentProblem
+from dispatchd.solvers.commitment.milp import ABSENT, Milp, shifted
+
+
+class Switching(NamedTuple):
+    """Variables that are 1 where a unit is on, is in its first interval on, and is in its first interval off."""
+
+    on: Ints
+    start: Ints
+    stop: Ints
+
+
+def add_switching(milp: Milp, problem: CommitmentProblem, running_cost: Floats) -> Switching:
+    """`running_cost` is what each unit costs in each interval at its lowest output."""
+    everywhere, units = np.ones(problem.shape, dtype=bool), problem.study.fleet.spec.units
+    may_be_on, may_be_off = ~problem.must_be_off, ~problem.must_be_on
+    coldest = [unit.start_costs[-1][1] if unit.start_costs else 0.0 for unit in units]
+    on = milp.variables(everywhere, problem.must_be_on, may_be_on, running_cost, whole=True)
+    start = milp.variables(may_be_on & ~problem.before(problem.must_be_on), high=1, cost=coldest)
+    stop = milp.variables(may_be_off & problem.before(may_be_on), high=1)
+    switching = Switching(on, start, stop)
+
+    was_on = np.zeros(problem.shape)
+    was_on[0] = problem.was_on
+    changes = milp.rows((start != ABSENT) | (stop != ABSENT), was_on, was_on)
+    for variables, sign in ((on, 1), (shifted(on, 1), -1), (start, -1), (stop, 1)):
+        milp.add(changes, variables, sign)
+    _add_minimum_time(milp, start, problem.min_up, on, sign=-1, upper=0)
+    _add_minimum_time(milp, stop, problem.min_down, on, sign=1, upper=1)
+    for unit in np.flatnonzero((start != ABSENT).any(axis=0)).tolist():
+        if len(units[unit].start_costs) > 1:
+            _add_rebates(milp, problem, switching, unit)
+    return switching
+
+
+def _add_minimum_time(milp: Milp, events: Ints, least: Ints, on: Ints, sign: int, upper: int) -> None:
+    """A unit that started within its minimum up time is on. One that stopped within its minimum down time is off."""
+    rows = milp.rows(np.broadcast_to((events != ABSENT).any(axis=0), events.shape), upper=upper)
+    milp.add(rows, on, sign)
+    for ago in range(min(int(least.max()), len(events))):
+        within = least > ago
+        milp.add(rows[:, within], shifted(events[:, within], ago))
+
+
+def _add_rebates(milp: Milp, problem: CommitmentProblem, switching: Switching, unit: int) -> None:
+    """One variable for each pair of a stop and a later start that is warmer than the coldest."""
+    hours_off, costs = np.array(problem.study.fleet.spec.units[unit].start_costs).T
+    start, stop, steps = switching.start[:, unit], switching.stop[:, unit], np.arange(problem.shape[0])
+
+    def warmth(intervals_off: Ints, further_h: float = 0.0) -> Ints:
+        off_h = intervals_off * problem.interval_h + further_h
+        return np.maximum(np.searchsorted(hours_off, off_h + ROUNDING_H, side="right") - 1, 0)
+
+    # Rows are stops, and columns are starts. A last row stands for the stop before the horizon.
+    apart = steps - steps[:, None]
+    kinds = warmth(apart)
+    since_outset = warmth(steps, problem.hours_so[unit])
+    if problem.study.pglib_rules and not problem.was_on[unit]:
+        denied = (kinds < since_outset) & (kinds >= warmth(steps + 1))
+        kinds = np.where(denied, since_outset, kinds)
+    rebate = costs[-1] - costs[np.vstack((kinds, since_outset))]
+    after_a_stop = (apart >= problem.min_down[unit]) & (stop != ABSENT)[:, None]
+    possible = np.vstack((after_a_stop, np.full(len(steps), not problem.was_on[unit]))) & (start != ABSENT)
+    pairs = milp.variables(possible & (rebate > 0), high=1, cost=-rebate)
+
+    starts = milp.rows((pairs != ABSENT).any(axis=0), upper=0)
+    milp.add(starts, pairs)
+    milp.add(starts, start, -1)
+    stops = milp.rows((pairs != ABSENT).any(axis=1), upper=np.append(np.zeros(len(steps)), 1))
+    milp.add(stops[:, None], pairs)
+    milp.add(stops[:-1], stop, -1)
