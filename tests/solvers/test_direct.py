@@ -3,6 +3,8 @@ import pytest
 from pytest import approx
 
 from dispatchd import dispatch
+from dispatchd.solvers.convex.closed_form import ClosedForm
+from dispatchd.solvers.convex.supply import Supply
 from tests import oracles
 from tests.fleets import (
     CONVEX,
@@ -11,6 +13,7 @@ from tests.fleets import (
     random_losses,
     random_units,
     series,
+    shipped,
     two_units,
 )
 
@@ -105,3 +108,37 @@ def test_no_bound_is_claimed_where_indefinite_losses_leave_a_saddle():
 def test_a_steady_load_moves_no_tied_unit_though_its_window_moves_with_it(ahead):
     first, *rest = series(two_units({"cost": {"c1": 13}}, {"cost": {"c1": 13}}), [240] * 4, (190, 30), ahead=ahead)
     assert all(step.setpoints_mw == approx(first.setpoints_mw) for later in rest for step in (later, *later.plan))
+
+
+def test_the_closed_form_with_losses_agrees_with_penalty_factors_and_an_independent_solver(monkeypatch):
+    found, optimum = [], ClosedForm.optimum
+    monkeypatch.setattr(ClosedForm, "optimum", lambda *given: found.append(optimum(*given)) or found[-1])
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        units = random_units(rng, rng.integers(1, 15), ["quadratic"])
+        losses, previous_mw = random_losses(rng, len(units)), [rng.uniform(u["p_min_mw"], u["p_max_mw"]) for u in units]
+        fleet, load_mw = fleet_of(*units, losses=losses), max(sum(previous_mw) + rng.normal(0, 10 * len(units)), 0)
+        result, other = (one(fleet, load_mw, previous_mw, {"solver": {"method": m}}) for m in ("direct", "lambda"))
+        assert result.setpoints_mw == approx(other.setpoints_mw, abs=1e-6), seed
+        if result.status == "ok":
+            least = oracles.convex_horizon(units, [load_mw], np.array(previous_mw), losses=losses)
+            assert (result.cost_per_h, result.gap) == (approx(least, rel=1e-6), 0), seed
+            assert result.price_per_mwh == approx(other.price_per_mwh), seed
+    assert 20 < sum(each is not None for each in found) < len(found), "it must both succeed and give way"
+
+
+def test_an_answer_does_not_depend_on_what_was_asked_before():
+    fleet, loads_mw = shipped("six-unit"), np.linspace(500, 1400, 19).tolist()
+    rising = [dispatch(fleet, mw).setpoints_mw.tolist() for mw in loads_mw]
+    assert [dispatch(shipped("six-unit"), mw).setpoints_mw.tolist() for mw in loads_mw] == rising
+
+
+@pytest.mark.parametrize("flat", [0, 50])
+def test_the_table_of_a_large_fleet_changes_no_output_however_far_its_windows_are_from_the_usual(flat):
+    rng = np.random.default_rng(0)
+    c1, c2 = rng.uniform(5, 40, 3_000), np.append(np.zeros(flat), 10 ** rng.uniform(-4, -1, 3_000 - flat))
+    usual_mw = np.sort(rng.uniform(0, 400, (2, 3_000)), axis=0)
+    for ends_mw in (usual_mw, usual_mw / 3, usual_mw + 500):
+        for total_mw in np.linspace(*ends_mw.sum(axis=1), 7):
+            with_table, without = (Supply(c1, c2, each).meet(*ends_mw, total_mw) for each in (usual_mw, None))
+            assert with_table == approx(without, abs=1e-6)

@@ -44,7 +44,7 @@ def zeros(count: int) -> Floats:
 
 def any_of(flags: Bools) -> bool:
     """`flags.any()` without its overhead, which dominates on small fleets."""
-    return bool(np.count_nonzero(flags))
+    return 1 in flags.tobytes()
 
 
 def clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:

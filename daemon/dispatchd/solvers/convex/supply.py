@@ -9,6 +9,10 @@ from dispatchd.model.arrays import ROUNDING_MW, Floats, clip, total
 FLAT_C2 = 1e-11
 TIE = 1e-9
 
+LARGE = 2_000
+TABLED_PRICES = 2_048
+"""With `LARGE` curved segments, a table of what they usually give saves Newton's method half of its steps."""
+
 
 class Supply:
     """How much the segments give at each price.
@@ -21,20 +25,23 @@ class Supply:
     [160.0, 80.0]
     """
 
-    def __init__(self, c1: Floats, c2: Floats) -> None:
+    def __init__(self, c1: Floats, c2: Floats, usual_mw: Floats | None = None) -> None:
+        """`usual_mw` is each segment's usual low and high end, as two rows. It only makes a large fleet quicker."""
         is_flat = c2 <= FLAT_C2
         flat = is_flat.nonzero()[0]
         self._flat = flat[c1[flat].argsort(kind="stable")]
         self._step_prices = c1[self._flat]
         self._curved = (~is_flat).nonzero()[0]
-        self._c1 = c1[self._curved]
+        self._c1 = c1[self._curved] if len(flat) else c1
         self._mw_per_price = 0.5 / c2[self._curved]
         self._all_mw_per_price = float(self._mw_per_price.sum())
         self._all_offset_mw = float(self._c1 @ self._mw_per_price)
+        self.has_steps = bool(len(flat))
+        self._usual = None if usual_mw is None or len(self._c1) < LARGE else self._tabled(usual_mw[:, self._curved])
 
     def meet(self, low_mw: Floats, high_mw: Floats, total_mw: float) -> Floats:
         """The cheapest output of each segment such that they add up to `total_mw`, or come nearest to it."""
-        if not len(self._flat):
+        if not self.has_steps:
             return self._meet_curved(low_mw, high_mw, total_mw)
         floor_mw, ceiling_mw = low_mw[self._flat], high_mw[self._flat]
         curved = low_mw[self._curved], high_mw[self._curved]
@@ -69,12 +76,31 @@ class Supply:
 
         return bisect_left(range(last), total_mw, key=top_mw)
 
+    def _tabled(self, ends_mw: Floats) -> tuple[list[float], list[float]]:
+        """What the curved segments give between these ends at evenly spaced prices, and those prices."""
+        end_prices = (self._c1 + ends_mw / self._mw_per_price).ravel()
+        prices, step = np.linspace(end_prices.min() - 1, end_prices.max() + 1, TABLED_PRICES, retstep=True)
+        # The supply curve steepens at each low end and flattens at each high end.
+        next_price, bend = (
+            np.ceil((end_prices - prices[0]) / step).astype(np.intp).clip(max=len(prices) - 1),
+            np.outer([1, -1], self._mw_per_price).ravel(),
+        )
+        slope, offset = (np.bincount(next_price, each, len(prices)).cumsum() for each in (bend, bend * end_prices))
+        return np.maximum.accumulate(total(ends_mw[0]) + slope * prices - offset).tolist(), prices.tolist()
+
     def _curved_at(self, price: float, low_mw: Floats, high_mw: Floats) -> Floats:
         return clip((price - self._c1) * self._mw_per_price, low_mw, high_mw)
 
+    def _first_price(self, total_mw: float) -> float:
+        """From the table; without one, or beyond it, the price if every segment were free."""
+        if self._usual and 0 < (above := bisect_left(self._usual[0], total_mw)) < TABLED_PRICES:
+            (below_mw, above_mw), (lower, higher) = (column[above - 1 : above + 1] for column in self._usual)
+            return lower + (higher - lower) * (total_mw - below_mw) / (above_mw - below_mw)
+        return (total_mw + self._all_offset_mw) / self._all_mw_per_price
+
     def _meet_curved(self, low_mw: Floats, high_mw: Floats, total_mw: float) -> Floats:
         """Apply the closed form to the segments that are free, until that set stands: Newton's method, in a bracket."""
-        price = (total_mw + self._all_offset_mw) / self._all_mw_per_price
+        price = self._first_price(total_mw)
         too_low, too_high = -np.inf, np.inf
         # On a large fleet, fresh arrays for each step would cost more than the arithmetic.
         wanted_mw, output_mw = np.empty(len(low_mw)), np.empty(len(low_mw))
