@@ -93,7 +93,7 @@ def test_the_table_of_alarms_has_every_one_that_the_code_raises_and_no_other():
         files = [path for folder in folders for path in (ROOT / "daemon/dispatchd" / folder).rglob("*.py")]
         return {code for path in files if path.name != "alarms.py" for code in re.findall(pattern, path.read_text())}
 
-    of_the_solvers_process = codes(r'_fail\(timing, "(\w+)"', "service")
+    of_the_solvers_process = codes(r'_fail\("(\w+)"', "service")
     assert codes(r'(?:Notice|_alarm)\(\s*"(\w+)"', "engine", "solvers") | of_the_solvers_process == OF_A_DISPATCH.keys()
     assert (
         codes(r'(?:Notice|Report|raise_|alarms\.set|alarms\.clear)\(\s*"(\w+)"', "service", "plant", "adapters")

@@ -13,6 +13,7 @@ from dispatchd.model.options import Options
 from dispatchd.solvers import registry
 from tests.fleets import ANY_COST, random_units
 from tests.service.rig import two_units
+from tests.stores import CHEAP, DEAR, store
 
 
 def fallback(fleet, load_mw, last_mw=None, options=None, **inputs):
@@ -34,6 +35,11 @@ def test_it_keeps_near_the_last_setpoints_where_the_cheapest_would_break_a_const
     dispatch = fallback(fleet, 250, [130, 110], cap)
     assert (dispatch.setpoints_mw.tolist(), dispatch.notices) == (pytest.approx([136, 114]), ())
     assert [notice.code for notice in fallback(fleet, 300, [130, 110], cap).notices] == ["emission_cap_exceeded"]
+
+
+def test_it_does_not_empty_a_store_that_was_being_kept():
+    dispatch = fallback({"units": [CHEAP, DEAR, store(initial_mwh=36)]}, 90, [80, 0, 0], ahead=(Demand(220),))
+    assert (dispatch.setpoints_mw.tolist(), dispatch.stored_mwh) == ([90, 0, 0], {"S": 36})
 
 
 def test_it_covers_a_trip_as_far_as_ramps_allow_and_says_what_is_short():

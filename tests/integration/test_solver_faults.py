@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -20,27 +21,40 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 ENDLESS = {"method": "pso", "time_limit_s": 600, "search": {"evaluations": 10**9}}
 
 
+def stat(pid):
+    """The state, the parent, and the processor time in seconds."""
+    state, parent, *more = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()
+    return state, int(parent), int(more[9]) / os.sysconf("SC_CLK_TCK")
+
+
 def children(daemon):
-    """Of every thread, as Linux lists them by each process's parent."""
     found = []
-    for path in Path("/proc").glob("[0-9]*/stat"):
-        try:
-            state, parent = path.read_text().rpartition(") ")[2].split()[:2]
-        except OSError:
-            continue
-        found += [int(path.parent.name)] if int(parent) == daemon.process.pid and state != "Z" else []
+    for pid in (int(path.name) for path in Path("/proc").glob("[0-9]*")):
+        with suppress(OSError):
+            state, parent, _ = stat(pid)
+            found += [pid] if parent == daemon.process.pid and state != "Z" else []
     return found
 
 
-def solver_at_work(daemon):
-    """Its process, once that has spent a fifth of a second on a solve."""
+def idle_solver(daemon):
+    """Its process, once that has started and is waiting for work."""
 
-    def ticks(pid):
-        return int(Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()[11])
+    def is_idle():
+        before = stat(pid)
+        time.sleep(0.2)
+        return before[0] == "S" and stat(pid) == before
 
     (pid,) = wait_for(lambda: children(daemon), "a solver's process")
-    before = ticks(pid)
-    wait_for(lambda: ticks(pid) > before + os.sysconf("SC_CLK_TCK") / 5, "the solver to work")
+    wait_for(is_idle, "the solver to be ready")
+    return pid
+
+
+def solver_at_work(daemon, watcher, load_mw):
+    """Its process, a fifth of a second into solving for this load."""
+    pid = idle_solver(daemon)
+    before_s = stat(pid)[2]
+    watcher.forecast(load_mw)
+    wait_for(lambda: stat(pid)[2] > before_s + 0.2, "the solver to work")
     return pid
 
 
@@ -80,24 +94,21 @@ def test_a_solver_that_hangs_is_ended_and_its_interval_gets_the_fallback(make_da
 
 def test_a_trip_is_covered_in_a_long_solve_and_so_is_a_solver_that_is_killed(make_daemon, broker, watcher):
     daemon = make_daemon(broker, many_units(4), schedule=half_way(), solver=ENDLESS).start()
-    watcher.wait("status")
-    watcher.forecast(480)
-    os.kill(solver_at_work(daemon), signal.SIGKILL)
+    os.kill(solver_at_work(daemon, watcher, 480), signal.SIGKILL)
     first = watcher.wait("dispatch")
     assert (first["status"], first["method"], setpoints(first)) == ("ok", "fallback", (160, 80, 160, 80))
     assert "killed by SIGKILL" in watcher.wait("alarms", code="solver_failed")["message"]
 
-    watcher.forecast(490)
-    time.sleep(1)
-    working = solver_at_work(daemon)
+    working = solver_at_work(daemon, watcher, 490)
     watcher.trip("B0")
     covered = watcher.wait("dispatch", seq=2)
     assert (covered["reason"], covered["status"], setpoints(covered)) == ("B0 tripped", "ok", (196, 0, 196, 98))
     assert list(causes(covered)) == ["solver_late"]
     wait_for(lambda: not is_running(working), "the overtaken solve to be ended")
 
-    # The solver is now at its own revision, which holds up no stop.
-    last = solver_at_work(daemon)
+    # The next process starts and goes on to revise the fallback, which holds up no stop.
+    (last,) = wait_for(lambda: children(daemon), "a new process")
+    wait_for(lambda: stat(last)[2] > 1.5, "the solver to work")
     assert (daemon.stop(), is_running(last)) == (0, False)
     replays_exactly(daemon)
 
@@ -108,7 +119,8 @@ def test_a_line_trip_overtakes_a_solve_and_the_solver_then_revises_the_fallback(
     first = watcher.wait("dispatch")
     os.kill(children(daemon)[0], signal.SIGSTOP)
     watcher.forecast(205)
-    time.sleep(1)
+    wait_for(lambda: daemon.log.read_text().count("forecast of") == 2, "the forecast to be taken")
+    time.sleep(1)  # A frozen process gives no sign that its solve has begun.
     watcher.send("lines/NE/status", {"time": first["time"], "online": False})
     fallback, revised = watcher.wait("dispatch", seq=2), watcher.wait("dispatch", seq=3)
     assert (fallback["method"], "solver_late" in causes(fallback)) == ("fallback", True)

@@ -19,12 +19,13 @@ def fallback(situation: Situation, problem: Problem, budget: Budget) -> Dispatch
     """Meet this interval's load as far as the units can. It is checked, and has a notice for each thing that it misses.
 
     With convex costs it is the cheapest dispatch for the load alone, if that misses nothing. Otherwise the last
-    setpoints, which took account of lines, reserve and the rest, are moved just enough to meet the load.
+    setpoints, which took account of lines, reserve and stores, are moved just enough to meet the load.
     """
     problem, options, candidates = attainable(problem), situation.options.solver, []
     if problem.convex:
         cheapest = _checked(situation, direct.solve(problem, options, budget), convex=True)
-        if not any(_misses(cheapest)):
+        # The cheapest for one interval would empty a store that the plan was keeping for later.
+        if not any(_misses(cheapest)) and not (situation.fleet.stores and problem.last_mw is not None):
             return cheapest
         candidates.append(cheapest)
     from_mw = merit_order.solve(problem, options, budget).setpoints_mw if problem.last_mw is None else problem.last_mw

@@ -39,9 +39,12 @@ class SolverProcess:
         self._child = ChildProcess("solver", settings.limits.solver_memory_mb)
         self._prepared_for: str | None = None
         self._job: Job[Solved] | None = None
-        self._failure: tuple[float, Notice] | None = None
-        self._trips_heeded: set[str] = set()
+        self._start_s = math.nan
+        """The start of the interval that the next two are about."""
+        self._failure: Notice | None = None
         self._trip_s = math.inf
+        """When a trip cut the last solve short, by the steady clock."""
+        self._trips_heeded: set[str] = set()
         self._owes_revision = False
 
     def close(self) -> None:
@@ -74,14 +77,16 @@ class SolverProcess:
                 return None
         self._trips_heeded.clear()
         if error := job.exception():
-            self._fail(timing, "solver_failed", f"the solver's process {error}")
+            self._fail("solver_failed", f"the solver's process {error}")
             return None
         return job.result()
 
     def take_failure(self, timing: Timing) -> Notice | None:
-        """Why this dispatch must be the fallback, if it must. The next is given to the solver again."""
+        """Why this dispatch must be the fallback, if it must. To be asked before each `solve`."""
+        if timing.start_s != self._start_s:
+            self._start_s, self._failure, self._trip_s = timing.start_s, None, math.inf
         failure, self._failure = self._failure, None
-        return failure[1] if failure and failure[0] == timing.start_s else None
+        return failure
 
     def take_owed_revision(self) -> bool:
         """True once, when the solver is free to better a fallback that did not wait for it."""
@@ -103,20 +108,20 @@ class SolverProcess:
         if self.inbox.told_to_stop:
             return True
         if steady_s > until_s and was_ready:
-            self._fail(timing, "solver_failed", f"the solver gave no answer in {self._patience_s:.3g} s, and was ended")
+            self._fail("solver_failed", f"the solver gave no answer in {self._patience_s:.3g} s, and was ended")
         elif steady_s > until_s:
-            self._fail(timing, "solver_failed", "the solver's process was still starting", revise=True)
+            self._fail("solver_failed", "the solver's process was still starting", revise=True)
         elif steady_s > trip_s + (AFTER_A_TRIP_S if self._child.ready else 0):
-            self._fail(timing, "solver_late", "a trip could not wait for the solver", revise=True)
+            self._fail("solver_late", "a trip could not wait for the solver", revise=True)
         elif self._hears_of_a_trip(inputs):
             self._trip_s = min(trip_s, steady_s)
         else:
             return self._clock.now_s() >= timing.end_s
         return True
 
-    def _fail(self, timing: Timing, code: str, cause: str, revise: bool = False) -> None:
+    def _fail(self, code: str, cause: str, revise: bool = False) -> None:
         outcome = "the fallback stands until the solver revises it" if revise else "the fallback stands"
-        self._failure, self._owes_revision = (timing.start_s, Notice(code, f"{cause}; {outcome}")), revise
+        self._failure, self._owes_revision = Notice(code, f"{cause}; {outcome}"), revise
 
     def _hears_of_a_trip(self, inputs: Inputs) -> bool:
         """Each unit or line counts once until a solve ends, or one whose status is passed over could let none end."""
@@ -141,8 +146,7 @@ def _suits_the_direct_method(setup: Setup) -> bool:
     fleet, options, reserve = setup.fleet, setup.options, setup.options.reserve
     convex = fleet.curves.all_convex and not fleet.nameplate.zones_mw and (not fleet.losses or fleet.losses.convex)
     keeps_reserve = reserve.mw or reserve.load_share or reserve.largest_unit
-    has_storage = any(unit.kind == "storage" for unit in fleet.spec.units)
-    constrained = fleet.spec.grid or keeps_reserve or has_storage or options.emissions.cap_t_per_h is not None
+    constrained = fleet.spec.grid or keeps_reserve or fleet.stores or options.emissions.cap_t_per_h is not None
     return options.solver.method in ("auto", "direct") and convex and not constrained
 
 
