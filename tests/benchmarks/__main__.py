@@ -21,6 +21,7 @@ BENCHMARKS = {
     "large-secure": "grid:secure_large_grid",
     "latency": "whole:latency",
     "postgres": "standby:latency_beside_sqlite",
+    "solver-process": "solver_process:cost_and_cover",
     "telemetry": "telemetry:ticks_under_readings",
     "closed-loop": "closed_loop:week_of_faults",
     "gateway": "gateway:setpoint_to_write",

@@ -13,7 +13,7 @@ from tests.integration.fault_run import FAULTS, fault_run
 from tests.integration.replicas import Pair, Replica
 from tests.integration.rig import half_way
 from tests.integration.servers import wait_for
-from tests.integration.test_solver_faults import ENDLESS, solver_at_work
+from tests.integration.solvers import ENDLESS, solver_at_work
 from tests.service.rig import setpoints, two_units
 
 
@@ -126,8 +126,7 @@ def test_the_lease_outlasts_a_long_solve(tmp_path, broker, watcher, postgres, po
     database = postgres_url.rpartition("/")[2]
     with closing(Replica(tmp_path / "replica", broker, postgres, database, two_units(), **tables)) as replica:
         replica.start().wait_to_lead()
-        watcher.forecast(240)
-        os.kill(solver_at_work(replica), signal.SIGSTOP)
+        os.kill(solver_at_work(replica, watcher, 240), signal.SIGSTOP)
         with postgres.connect(postgres_url) as connection:
             holder, expires = connection.execute("SELECT holder, expires FROM dispatchd_north.lease").fetchone()
             query = "SELECT 1 FROM dispatchd_north.lease WHERE holder = %s AND expires > %s + interval '2.5 s'"

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.engine.solve import solve
@@ -17,7 +18,9 @@ from dispatchd.model.grid.state import GridState
 from dispatchd.model.inputs import Demand, Inputs, LineState, StartingOutputs
 from dispatchd.model.options import GridOptions, Options
 from dispatchd.protocol.wire import digest_of, encode
-from dispatchd.settings.service import Settings
+
+if TYPE_CHECKING:  # The solver's process reads no settings, and is 6 MB smaller without their library.
+    from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
 
@@ -32,7 +35,7 @@ class Setup:
     digest: str
 
 
-def load_setup(settings: Settings) -> Setup:
+def load_setup(settings: "Settings") -> Setup:
     """Read the files that the settings name, or raise `InputError`."""
     fleet = load_fleet(settings.fleet, grid=settings.grid.from_matpower, warn=lambda text: log.warning("%s", text))
     options = settings.options

@@ -13,15 +13,9 @@ import pytest
 from dispatchd.service import memory
 from dispatchd.service.child_process import ChildError, ChildProcess
 from tests.integration.servers import wait_for
+from tests.integration.solvers import is_running
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-
-
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    except OSError:
-        return False
 
 
 @pytest.fixture
