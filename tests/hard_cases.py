@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from tests import oracles
-from tests.fleets import ANY_COST, fleet_of, one, random_losses, random_units
+from tests.fleets import ANY_COST, fleet_of, one, random_units
+
+NEEDS = [("reserve",), ("cap",), ("reserve", "cap"), ("largest",), ("reserve", "largest", "cap")]
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,9 @@ def sisters(rng, count, spread=0.02, kind="valve"):
     return [unit(number) for number in range(count)]
 
 
-def random_case(rng, units, needs, loss="none"):
+def random_case(rng, units, needs, losses=None):
     """A load, and such of "reserve", "largest" and "cap" as a random dispatch of that load only just keeps."""
     units = with_offers_and_rates(units, rng, 1 if "largest" in needs else 0.25)
-    losses = None if loss == "none" else random_losses(rng, len(units), loss == "convex")
     low_mw, high_mw = column(units, "p_min_mw"), column(units, "p_max_mw")
     mw = low_mw + (high_mw - low_mw) * rng.uniform(0, 0.6 if "largest" in needs else 1, len(units))
     offered_mw = np.minimum(high_mw - mw, column(units, "reserve_max_mw")).sum()

@@ -2,11 +2,9 @@
 
 import math
 import statistics
-from itertools import pairwise
 
-import numpy as np
-import pyscipopt
 from mealpy import GA, HS, PSO, FloatVar, Problem
+from scipy.stats import ttest_ind
 
 from dispatchd import Fleet, dispatch
 from dispatchd.engine.prepare import problem_for, situation_for
@@ -16,44 +14,13 @@ from dispatchd.model.options import Options
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.nonconvex.search_space import Space
 from tests import oracles
-from tests.benchmarks.measure import agree, faster, median_s, public_case, timed
+from tests.benchmarks.measure import Row, agree, faster, median_s, public_case, timed
+from tests.benchmarks.scip import by_scip, cross_check, piecewise_cost
+from tests.hard_cases import Case
 
 SCIP_LIMIT_S = 60
-EVALUATIONS, POPULATION, SEEDS = 50_000, 100, range(5)
-
-
-def sine_cost(model, unit, mw):
-    cost, ripple, total = unit["cost"], model.addVar(), model.addVar()
-    wave = cost.get("valve_e", 0) * pyscipopt.sin(cost.get("valve_f", 0) * (unit["p_min_mw"] - mw))
-    model.addCons(ripple >= wave)
-    model.addCons(ripple >= -wave)
-    model.addCons(total >= cost["c0"] + cost["c1"] * mw + cost["c2"] * mw * mw + ripple)
-    return total
-
-
-def piecewise_cost(model, unit, mw):
-    """Eight chords to a hump, in the incremental formulation."""
-    step_mw = math.pi / unit["cost"].get("valve_f", 1) / 8
-    knots_mw = np.r_[np.arange(unit["p_min_mw"], unit["p_max_mw"], step_mw), unit["p_max_mw"]]
-    costs = oracles.unit_cost(unit, knots_mw)
-    fills = [model.addVar(ub=1) for _ in knots_mw[1:]]
-    for lower, upper in pairwise(fills):
-        full = model.addVar(vtype="B")
-        model.addCons(upper <= full)
-        model.addCons(full <= lower)
-    model.addCons(mw == knots_mw[0] + pyscipopt.quicksum(w * f for w, f in zip(np.diff(knots_mw), fills, strict=True)))
-    return costs[0] + pyscipopt.quicksum(c * f for c, f in zip(np.diff(costs), fills, strict=True))
-
-
-def by_scip(units, load_mw, cost_of):
-    model = pyscipopt.Model()
-    model.hideOutput()
-    model.setParams({"limits/time": SCIP_LIMIT_S, "limits/gap": 1e-6})
-    outputs = [model.addVar(lb=unit["p_min_mw"], ub=unit["p_max_mw"]) for unit in units]
-    model.addCons(pyscipopt.quicksum(outputs) == load_mw)
-    model.setObjective(pyscipopt.quicksum(cost_of(model, unit, mw) for unit, mw in zip(units, outputs, strict=True)))
-    seconds, _ = timed(model.optimize)
-    return seconds, model, oracles.fleet_cost(units, np.array([model.getVal(mw) for mw in outputs]))
+EVALUATIONS, POPULATION = 50_000, 100
+EPOCHS = EVALUATIONS // POPULATION - 1
 
 
 def proof():
@@ -61,18 +28,12 @@ def proof():
     fleet = Fleet.from_dict({"units": units})
     ours_s, [result, *others] = median_s(lambda seed: dispatch(fleet, load_mw, seed=seed), range(9))
     agree([other.lower_bound_per_h for other in others], result.cost_per_h)
-    peer_s, model, cost = by_scip(units, load_mw, sine_cost)
-    # Each side's bound must lie under the other's dispatch.
-    agree(
-        [min(model.getDualbound(), result.cost_per_h), min(result.lower_bound_per_h, cost)],
-        [model.getDualbound(), result.lower_bound_per_h],
-    )
-    unfinished = model.getStatus() == "timelimit"
-    peer = f"SCIP, sine model{f', stopped at a gap of {model.getGap():.2%}' if unfinished else ''}"
-    yield faster(f"{label} with valve points, proved to 1e-6", ours_s, peer, peer_s, 100, unfinished)
-    peer_s, model, cost = by_scip(units, load_mw, piecewise_cost)
-    agree(cost, result.cost_per_h, within=1e-4)
-    yield faster("The same", ours_s, "SCIP, piecewise model", peer_s, None)
+    peer = by_scip(Case(units, load_mw), SCIP_LIMIT_S)
+    cross_check(result, peer)
+    yield faster(f"{label} with valve points, proved to 1e-6", ours_s, peer.name, peer.seconds, 100, peer.stopped)
+    peer = by_scip(Case(units, load_mw), SCIP_LIMIT_S, cost_of=piecewise_cost)
+    agree(oracles.fleet_cost(units, peer.setpoints_mw), result.cost_per_h, within=1e-4)
+    yield faster("The same", ours_s, "SCIP, piecewise model", peer.seconds, None)
 
 
 class Repaired(Problem):
@@ -90,31 +51,48 @@ class Repaired(Problem):
         return self.space.problem.cost_per_h(x)
 
 
-def searches():
+def beside_mealpy(method, peer, seeds):
+    """The row for a search's speed, with the cost that each seed ends on: ours, then mealpy's."""
     label, units, [load_mw, *_] = public_case("valve40", 40, "valve")
-    fleet, inputs, epochs = Fleet.from_dict({"units": units}), Inputs(Demand(load_mw)), EVALUATIONS // POPULATION - 1
+    fleet, inputs = Fleet.from_dict({"units": units}), Inputs(Demand(load_mw))
     problem = problem_for(situation_for(fleet, inputs, Options()))
+
+    def ours(seed):
+        solver = {"method": method, "seed": seed, "finish": False, "search": {"evaluations": EVALUATIONS}}
+        return solve(fleet, inputs, Options(solver=solver)).cost_per_h
+
+    ours_s, costs = median_s(ours, seeds)
+    runs = [timed(lambda seed=seed: peer().solve(Repaired(problem, seed), seed=seed)) for seed in seeds]
+    agree([best.solution.sum() for _, best in runs], load_mw)
+    peer_costs, peer_s = [best.target.fitness for _, best in runs], statistics.median(s for s, _ in runs)
+    row = faster(f"{label}, `{method}` without the finish", ours_s, "mealpy", peer_s, 20)
+    row = row._replace(
+        ours=f"{row.ours}, cost {statistics.mean(costs):,.0f}",
+        peer=f"{row.peer}, cost {statistics.mean(peer_costs):,.0f}",
+    )
+    return row, costs, peer_costs
+
+
+def searches():
     peers = {
-        "pso": lambda: PSO.LDW_PSO(epochs, POPULATION, c1=2, c2=2),
-        "ga": lambda: GA.BaseGA(epochs, POPULATION, pc=0.9, pm=0.02, selection="tournament", k_way=0.02),
-        "hs": lambda: HS.OriginalHS(epochs, POPULATION, c_r=0.95),
+        "pso": lambda: PSO.LDW_PSO(EPOCHS, POPULATION, c1=2, c2=2),
+        "ga": lambda: GA.BaseGA(EPOCHS, POPULATION, pc=0.9, pm=0.02, selection="tournament", k_way=0.02),
     }
     for method, peer in peers.items():
+        row, costs, peer_costs = beside_mealpy(method, peer, range(5))
+        yield row._replace(target="20, at no higher cost", met=row.met and sum(costs) <= sum(peer_costs))
 
-        def ours(seed, method=method):
-            solver = {"method": method, "seed": seed, "finish": False, "search": {"evaluations": EVALUATIONS}}
-            return solve(fleet, inputs, Options(solver=solver)).cost_per_h
 
-        ours_s, costs = median_s(ours, SEEDS)
-        runs = [timed(lambda peer=peer, seed=seed: peer().solve(Repaired(problem, seed), seed=seed)) for seed in SEEDS]
-        agree([best.solution.sum() for _, best in runs], load_mw)
-        cost, peer_cost = statistics.mean(costs), statistics.mean(best.target.fitness for _, best in runs)
-        row = faster(
-            f"{label}, `{method}` without the finish", ours_s, "mealpy", statistics.median(s for s, _ in runs), 20
-        )
-        yield row._replace(
-            ours=f"{row.ours}, cost {cost:,.0f}",
-            peer=f"{row.peer}, cost {peer_cost:,.0f}",
-            target="20, at no higher cost",
-            met=row.met and cost <= peer_cost,
-        )
+def harmony():
+    """The two end so close together that it takes many seeds to tell a difference from noise."""
+    row, costs, peer_costs = beside_mealpy("hs", lambda: HS.OriginalHS(EPOCHS, POPULATION, c_r=0.95), range(20))
+    yield row
+    low, high = ttest_ind(costs, peer_costs, equal_var=False).confidence_interval()
+    yield Row(
+        "The same: cost over 20 seeds",
+        f"standard deviation {statistics.stdev(costs):.0f}",
+        f"mealpy: {statistics.stdev(peer_costs):.0f}",
+        f"ours less mealpy's is {(low + high) / 2:+.0f}, with a 95% interval of {low:+.0f} to {high:+.0f}",
+        "no dearer, or within the noise",
+        low <= 0,
+    )

@@ -1,6 +1,6 @@
 """One interval as SCIP is given it, from a fleet's plain data: every form of cost, zones, losses, reserve and a cap."""
 
-import time
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,14 +8,21 @@ import numpy as np
 import pyscipopt
 from pyscipopt import quicksum
 
+from tests import oracles
+
 
 class Answer(NamedTuple):
     seconds: float
     """Processor time, without that of building the model."""
-    status: str
+    stopped: bool
     bound: float
+    cost: float
     gap: float
     setpoints_mw: np.ndarray | None
+
+    @property
+    def name(self):
+        return "SCIP" + (f", stopped at a gap of {self.gap:.2%}" if self.stopped else "")
 
 
 def sine_cost(model, unit, mw):
@@ -51,6 +58,20 @@ def _one_of(model, mw, ranges_mw):
     return shares
 
 
+def piecewise_cost(model, unit, mw):
+    """Eight chords to a hump, in the incremental formulation."""
+    step_mw = math.pi / unit["cost"].get("valve_f", 1) / 8
+    knots_mw = np.r_[np.arange(unit["p_min_mw"], unit["p_max_mw"], step_mw), unit["p_max_mw"]]
+    costs = oracles.unit_cost(unit, knots_mw)
+    fills = [model.addVar(ub=1) for _ in knots_mw[1:]]
+    for lower, upper in pairwise(fills):
+        full = model.addVar(vtype="B")
+        model.addCons(upper <= full)
+        model.addCons(full <= lower)
+    model.addCons(mw == knots_mw[0] + pyscipopt.quicksum(w * f for w, f in zip(np.diff(knots_mw), fills, strict=True)))
+    return costs[0] + pyscipopt.quicksum(c * f for c, f in zip(np.diff(costs), fills, strict=True))
+
+
 def by_scip(case, limit_s, gap=1e-6, cost_of=sine_cost):
     model, units = pyscipopt.Model(), case.units
     model.hideOutput()
@@ -71,11 +92,19 @@ def by_scip(case, limit_s, gap=1e-6, cost_of=sine_cost):
     if case.cap_t_per_h is not None:
         model.addCons(quicksum(unit["co2_t_per_mwh"] * mw for unit, mw in each) <= case.cap_t_per_h)
     model.setObjective(quicksum(cost_of(model, unit, mw) for unit, mw in each))
-    started_s = time.process_time()
     model.optimize()
-    seconds = time.process_time() - started_s
     setpoints_mw = np.array([model.getVal(mw) for mw in outputs]) if model.getNSols() else None
-    return Answer(seconds, model.getStatus(), model.getDualbound(), model.getGap(), setpoints_mw)
+    bounds = model.getDualbound(), model.getPrimalbound(), model.getGap()
+    return Answer(model.getSolvingTime(), model.getStatus() == "timelimit", *bounds, setpoints_mw)
+
+
+def cross_check(result, peer):
+    """Each side's bound must lie under the other's dispatch, but for what SCIP's tolerances let it save."""
+    within = 2e-6 * abs(result.cost_per_h)
+    if peer.bound > result.cost_per_h + within:
+        raise SystemExit(f"SCIP's bound of {peer.bound} is above our cost of {result.cost_per_h}")
+    if peer.setpoints_mw is not None and result.lower_bound_per_h > peer.cost + within:
+        raise SystemExit(f"Our bound of {result.lower_bound_per_h} is above SCIP's cost of {peer.cost}")
 
 
 def _loss(losses, outputs):

@@ -42,7 +42,7 @@ def prove(best: Incumbent, budget: Budget, work_s: float | None = None) -> float
     Branching on outputs alone proves most fleets in its first turn. If it does not, it takes turns with a tree that
     also branches on counts, and more of them go to whichever has the higher bound.
     """
-    work_s, branching = work_s or budget.proof_s, Branching(best.problem, best.pieces)
+    work_s, branching = work_s or budget.proof_s, Branching(best.problem)
     trees = [Tree(best, branching, budget, counting=False)]
     trees[0].search(min(TURN_S, work_s))
     if not trees[0].is_complete and branching.counts:

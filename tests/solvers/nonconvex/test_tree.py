@@ -18,9 +18,7 @@ from dispatchd.solvers.nonconvex.rows import Cap, Constrained
 from dispatchd.solvers.nonconvex.tree import Tree
 from tests import oracles
 from tests.fleets import CONVEX, codes, fleet_of, random_losses, random_units, reference_fleet, series
-from tests.hard_cases import Case, any_units, column, random_case, sisters, with_offers_and_rates
-
-NEEDS = [("reserve",), ("cap",), ("reserve", "cap"), ("largest",), ("reserve", "largest", "cap")]
+from tests.hard_cases import NEEDS, Case, any_units, column, random_case, sisters, with_offers_and_rates
 
 
 def assert_proved(case, result, least, note):
@@ -37,7 +35,9 @@ def test_reserve_and_a_cap_against_a_grid(loss):
     binding = 0
     for seed in range(40):
         rng = np.random.default_rng(seed)
-        case = random_case(rng, any_units(rng, 3), NEEDS[seed % 5], loss)
+        case = random_case(
+            rng, any_units(rng, 3), NEEDS[seed % 5], None if loss == "none" else random_losses(rng, 3, loss == "convex")
+        )
         mw = oracles.balanced_grid(case.units, case.losses, case.load_mw, 2)
         if (least := case.least_cost(mw)) < np.inf:
             assert_proved(case, case.dispatch(), least, seed)
@@ -48,7 +48,9 @@ def test_reserve_and_a_cap_against_a_grid(loss):
 def test_convex_costs_with_indefinite_losses_are_proved_too():
     for seed in range(12):
         rng = np.random.default_rng(seed)
-        case = random_case(rng, random_units(rng, 3, CONVEX, ramps=False), ("reserve", "cap"), "indefinite")
+        case = random_case(
+            rng, random_units(rng, 3, CONVEX, ramps=False), ("reserve", "cap"), random_losses(rng, 3, convex=False)
+        )
         least = case.least_cost(oracles.balanced_grid(case.units, case.losses, case.load_mw, 2))
         assert_proved(case, case.dispatch(), least, seed)
 
@@ -76,12 +78,12 @@ def test_branching_on_counts_never_cuts_off_the_optimum(kind):
     counted = 0
     for seed in range(18):
         rng = np.random.default_rng(seed)
-        needs, loss = [(), ("reserve",), ("cap",)][seed % 3], "indefinite" if seed % 5 == 4 else "none"
-        case = random_case(rng, sisters(rng, 6, 0.02, kind), needs, loss)
+        needs, losses = [(), ("reserve",), ("cap",)][seed % 3], random_losses(rng, 6, False) if seed % 5 == 4 else None
+        case = random_case(rng, sisters(rng, 6, 0.02, kind), needs, losses)
         situation = situation_for(case.fleet, Inputs(Demand(case.load_mw)), Options.model_validate(case.options))
         cap = Cap(case.fleet.co2_t_per_mwh, case.cap_t_per_h) if case.cap_t_per_h else None
         best = Incumbent(Constrained.of(problem_for(situation), situation.reserve, cap))
-        branching, least = Branching(best.problem, best.pieces), case.least_cost(on_corners(case))
+        branching, least = Branching(best.problem), case.least_cost(on_corners(case))
         tree, rows = Tree(best, branching, Budget(np.inf), counting=True), set()
         while not tree.is_complete and tree.work_s < 5:
             tree.search(1e-9)

@@ -39,10 +39,10 @@ class Node(NamedTuple):
 
 
 class Branching:
-    """Divides the nodes of one problem, whose windows are `whole`."""
+    """Divides the nodes of one problem."""
 
-    def __init__(self, problem: Problem, whole: Pieces) -> None:
-        self._problem, self._whole = problem, whole
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
 
     def children(self, node: Node, found: Relaxed, excess: Floats, counting: bool) -> list[Node] | None:
         """Branch where the unit with the most `excess` is. None where nothing is left to cut."""
@@ -61,7 +61,7 @@ class Branching:
     @cached_property
     def counts(self) -> list[Count]:
         """The counts of steps to which enough units add."""
-        counts = step_counts(self._problem)
+        counts = step_counts(self._whole)
         return [steps for steps in counts if self._are_many(np.isfinite(steps.marks_mw[:, 0]).nonzero()[0])]
 
     def _by_output(self, node: Node, unit: int, cut_mw: float) -> list[Node]:
@@ -120,6 +120,11 @@ class Branching:
 
     def _are_many(self, units: Ints) -> bool:
         return len(set(self._chains[units].tolist())) >= FEWEST_UNDECIDED
+
+    @cached_property
+    def _whole(self) -> Pieces:
+        """The pieces between the corners of the cost, which no row or branch has cut."""
+        return Pieces.cut(self._problem.curves, self._problem.windows)
 
     @cached_property
     def _ranks(self) -> dict[int, tuple[Ints, Ints]]:

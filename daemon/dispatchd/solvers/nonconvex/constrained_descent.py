@@ -1,20 +1,32 @@
 """One step of descent that keeps reserve and the cap: a small quadratic program over the pieces that units touch."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from dispatchd.model.arrays import Floats, clip
+from dispatchd.model.losses import Losses
 from dispatchd.solvers.convex.segments import Segments
 from dispatchd.solvers.nonconvex.rows import Constrained, lines_on
 
 HAIR = 1e-6
 """A segment or a row that the solver leaves this near to a limit is put on it."""
 
+LOSS_ROUNDS = 4
 MOST_TRIP_ROWS = 50
 MOST_DENSE_SEGMENTS = 100
 
 
 def optimum_mw(problem: Constrained, segments: Segments, about_mw: Floats) -> Floats | None:
-    """The cheapest outputs on convex segments, with losses taken as linear about `about_mw`; None if none is found."""
+    """The cheapest outputs on convex segments, sought from `about_mw`; None if there are none."""
+    for _ in range(LOSS_ROUNDS if problem.losses else 1):
+        output_mw = _with_linear_losses_mw(problem, segments, about_mw)
+        if output_mw is None or problem.allows(about_mw := output_mw):
+            break
+    return output_mw
+
+
+def _with_linear_losses_mw(problem: Constrained, segments: Segments, about_mw: Floats) -> Floats | None:
     unit, low_mw, width_mw = segments.unit, segments.low_mw, segments.high_mw - segments.low_mw
     rows = [*problem.rows_near(about_mw, np.inf, MOST_TRIP_ROWS).values()]
     share = problem.losses.delivered_share(about_mw) if problem.losses else np.ones(len(about_mw))
@@ -27,7 +39,7 @@ def optimum_mw(problem: Constrained, segments: Segments, about_mw: Floats) -> Fl
     coupling = None
     if losses := problem.losses:
         # With the losses' curvature this is Newton's method. Without it, flat costs would never settle.
-        bend = 2 * (losses.b if losses.convex else losses.b - np.diag(losses.least_curvature))
+        bend = 2 * _convex_part(losses)
         coupling, linear = bend[np.ix_(unit, unit)], linear + scale * (bend @ (segments.floor_mw - about_mw))[unit]
     filled_mw = _minimise(square / scale, coupling, linear / scale, matrix, wanted, width_mw)
     if filled_mw is None:
@@ -36,11 +48,23 @@ def optimum_mw(problem: Constrained, segments: Segments, about_mw: Floats) -> Fl
     free, binding = (filled_mw > 0) & (filled_mw < width_mw), matrix @ filled_mw - wanted < 10 * HAIR
     binding[0] = True
     # The free segments take up the solver's rounding, and what the losses' curvature has left of the balance.
-    for _ in range(3 if losses else 1):
+    for _ in range(4 if losses else 1):
         output_mw, missed = segments.outputs_mw(low_mw + filled_mw), wanted - matrix @ filled_mw
         missed[0] = problem.load_mw - problem.delivered_mw(output_mw)
+        if np.abs(missed[binding]).max() <= 1e-12:
+            break
+        if losses:
+            matrix[0] = losses.delivered_share(output_mw)[unit]
         filled_mw[free] += np.linalg.lstsq(matrix[binding][:, free], missed[binding], rcond=1e-9)[0]
     return segments.outputs_mw(clip(low_mw + filled_mw, low_mw, segments.high_mw))
+
+
+@lru_cache(maxsize=2)
+def _convex_part(losses: Losses) -> Floats:
+    """The B matrix without its negative eigenvalues."""
+    values, vectors = np.linalg.eigh(losses.b)
+    part: Floats = (vectors * values.clip(0)) @ vectors.T
+    return part
 
 
 def _minimise(

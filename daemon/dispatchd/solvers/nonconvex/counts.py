@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dispatchd.model.arrays import Floats, Ints
-from dispatchd.solvers.common.problem import Problem
 from dispatchd.solvers.nonconvex.pieces import Pieces
 from dispatchd.solvers.nonconvex.rows import Row
 
@@ -75,21 +74,19 @@ def _by_unit(unit: Ints, mw: Floats, units: int) -> Floats:
     return table_mw
 
 
-def step_counts(problem: Problem) -> list[Count]:
+def step_counts(pieces: Pieces) -> list[Count]:
     """A count for each size of step. Any choice of them leaves the proof valid."""
-    unit, middle_mw, size_mw = _steps(problem)
+    unit, middle_mw, size_mw = _steps(pieces)
     found, start = [], 0
     while start < len(unit):
         own = slice(start, start := int(size_mw.searchsorted(ALIKE * size_mw[start], "right")))
-        found.append(Count.of_steps(unit[own], middle_mw[own], float(size_mw[own].mean()), problem.curves.size))
+        found.append(Count.of_steps(unit[own], middle_mw[own], float(size_mw[own].mean()), pieces.curves.size))
     return found
 
 
-def _steps(problem: Problem) -> tuple[Ints, Floats, Floats]:
+def _steps(pieces: Pieces) -> tuple[Ints, Floats, Floats]:
     """The unit, middle and size of every hump, zone and change of formula in reach, smallest first."""
-    curves, windows = problem.curves, problem.windows
-    pieces = Pieces.cut(curves, windows)
-    unit, row, low_mw, high_mw = pieces.unit, pieces.row, pieces.low_mw, pieces.high_mw
+    curves, unit, row, low_mw, high_mw = pieces.curves, pieces.unit, pieces.row, pieces.low_mw, pieces.high_mw
     # A ripple that is too weak to make the cost concave keeps no unit from running on it.
     hump = np.flatnonzero(curves.e[row] * curves.f[row] ** 2 > 2 * curves.c2[row].clip(0))
     hump_mw, origin_mw = np.pi / curves.f[row[hump]], curves.origin_mw[row[hump]]

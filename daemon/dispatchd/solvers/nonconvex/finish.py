@@ -21,10 +21,10 @@ def finish(problem: Problem, pieces: Pieces, output_mw: Floats, budget: Budget) 
     return descend(problem, pieces, moved_to_corners(problem, pieces, output_mw, budget))
 
 
-def descend(problem: Problem, pieces: Pieces, output_mw: Floats) -> Floats:
+def descend(problem: Problem, pieces: Pieces, output_mw: Floats, steps: int = MAX_DESCENTS) -> Floats:
     """Go down to the nearest local optimum. From outputs that are not allowed, the first step may cost more."""
     cost = problem.cost_per_h(output_mw) if problem.allows(output_mw) else np.inf
-    for _ in range(MAX_DESCENTS):
+    for _ in range(steps):
         if (next_mw := _one_step_down_mw(problem, pieces, output_mw)) is None:
             break
         next_mw = problem.windows.nearest(next_mw)

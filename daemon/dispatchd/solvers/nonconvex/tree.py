@@ -18,6 +18,11 @@ from dispatchd.solvers.nonconvex.incumbent import GAP, Incumbent
 from dispatchd.solvers.nonconvex.loss_tangent import LossTangent
 from dispatchd.solvers.nonconvex.rows import Constrained
 
+FIRST_REPAIR = 8
+"""With reserve or a cap, the answer of this node is repaired whatever it seems to be worth, then of ever fewer."""
+
+MOST_UNITS_TO_FINISH = 200
+
 
 class Tree:
     """The search for a dispatch that beats `best`, which it improves as it goes."""
@@ -28,6 +33,7 @@ class Tree:
         self._branching, self._counting = branching, counting
         self._open: list[tuple[float, int, Node]] = []
         self._serials, self._closed_bound = count(0, -1), np.inf
+        self._answers, self._next_repair = 0, FIRST_REPAIR
         self.work_s = 0.0
         """The work so far, in nominal seconds."""
         windows = self._problem.windows
@@ -56,10 +62,11 @@ class Tree:
             if self._budget.expired():
                 break
 
-    def _push(self, node: Node) -> None:
-        # Until there is an incumbent the newest node goes first, since the deepest is the likeliest to give one.
-        rank = node.bound if self._best.cost < np.inf else -np.inf
-        heapq.heappush(self._open, (rank, next(self._serials), node))
+    def _push(self, *nodes: Node) -> None:
+        for node in nodes:
+            # Until there is an incumbent, one child is followed down, since a deep node is the likeliest to give one.
+            followed = node is nodes[-1] and self._best.cost == np.inf
+            heapq.heappush(self._open, (-np.inf if followed else node.bound, next(self._serials), node))
 
     def _visit(self, node: Node) -> None:
         problem, best, tangent = self._problem, self._best, None
@@ -91,8 +98,7 @@ class Tree:
         children = [node] if broken else self._branching.children(node, found, excess, self._counting)
         if children is None:
             self._closed_bound = min(self._closed_bound, bound)
-        for child in children or ():
-            self._push(child)
+        self._push(*children or ())
 
     def _is_proved(self, cost: float, bound: float) -> bool:
         """Whether a node's bound is so near this cost that it can be closed. If so, the bound is remembered."""
@@ -104,13 +110,16 @@ class Tree:
     def _offer(self, found: Relaxed, bound: float) -> Floats | None:
         """Make a dispatch of a node's relaxed answer, where that could be worth having."""
         problem, best = self._problem, self._best
+        self._answers += 1
+        if isinstance(problem, Constrained) and self._answers == self._next_repair:
+            self._next_repair *= 3
+            self._repair(found.output_mw)
         if bound + found.excess.sum() > best.cutoff + GAP * abs(bound):
             return None
         candidate_mw = balanced(problem, found.output_mw)
         if problem.losses:
             # Only at the true local optimum does the tangent to the losses give a tight bound.
-            candidate_mw = descend(problem, best.pieces, candidate_mw)
-            self.work_s += 2e-3 + 1e-6 * len(candidate_mw) ** 2
+            candidate_mw = self._descended(candidate_mw)
         if not problem.allows(candidate_mw):
             return None
         cost_before = best.cost
@@ -118,6 +127,26 @@ class Tree:
         if cost_before - best.cost > 100 * GAP * abs(best.cost) and not isinstance(problem, Constrained):
             best.offer(finish(problem, best.pieces, candidate_mw, self._budget), "exact")
         return candidate_mw
+
+    def _repair(self, output_mw: Floats) -> None:
+        """No search runs before such a proof, and one that is cut short must still have a good dispatch."""
+        problem, best = self._problem, self._best
+        output_mw = descend(problem, best.pieces, balanced(problem, output_mw), steps=2)
+        if len(output_mw) <= MOST_UNITS_TO_FINISH and problem.allows(output_mw):
+            output_mw = finish(problem, best.pieces, output_mw, self._budget)
+        best.offer(output_mw, "exact")
+        self.work_s += 2e-3 + 2e-4 * min(len(output_mw), MOST_UNITS_TO_FINISH)
+
+    def _descended(self, output_mw: Floats) -> Floats:
+        """One step shows whether a local optimum could beat the incumbent. Only then is it worth going all the way."""
+        problem, best = self._problem, self._best
+        step_s = 1e-3 + 2e-6 * len(output_mw) ** 2
+        output_mw = descend(problem, best.pieces, output_mw, steps=1)
+        self.work_s += step_s
+        if problem.cost_per_h(output_mw) < best.cost:
+            output_mw = descend(problem, best.pieces, output_mw)
+            self.work_s += 5 * step_s
+        return output_mw
 
     @property
     def _cutoff(self) -> float:
