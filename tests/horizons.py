@@ -4,6 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dispatchd.engine.horizon import Intervals
+from dispatchd.engine.prepare import situation_for
+from dispatchd.model.inputs import Demand, Inputs
+from dispatchd.model.options import Options
+from dispatchd.solvers.common.budget import Budget
+from dispatchd.solvers.horizon.branching.tree import Tree
+from dispatchd.solvers.horizon.cost_sharing import solve
+from dispatchd.solvers.horizon.envelope import envelope
+from dispatchd.solvers.nonconvex.pieces import Pieces
 from tests import oracles
 from tests.fleets import ANY_COST, fleet_of, planned, random_losses, random_units
 
@@ -31,9 +40,22 @@ class Day(NamedTuple):
         mean_rate = np.mean([unit["co2_t_per_mwh"] for unit in units])
         return cls(units, losses, loads_mw, *((4 * len(units), mean_rate * max(loads_mw)) if seed % 5 < 2 else ()))
 
+    @property
+    def fleet(self):
+        return fleet_of(*self.units, losses=self.losses)
+
+    @property
+    def options(self):
+        return {"reserve": {"mw": self.reserve_mw}, "emissions": {"cap_t_per_h": self.cap_t_per_h}}
+
     def planned(self):
-        options = {"reserve": {"mw": self.reserve_mw}, "emissions": {"cap_t_per_h": self.cap_t_per_h}}
-        return planned(fleet_of(*self.units, losses=self.losses), self.loads_mw, options=options)
+        return planned(self.fleet, self.loads_mw, options=self.options)
+
+    def bounds(self, plan_mw):
+        return both_bounds(*horizon_of(self.fleet, self.loads_mw, **self.options), plan_mw)
+
+    def cost(self, plan_mw):
+        return oracles.fleet_cost(self.units, plan_mw).sum()
 
     def least_on_a_grid(self, step_mw):
         """The cost of the cheapest plan with all units but one on a grid; infinity if there is none."""
@@ -50,3 +72,17 @@ class Day(NamedTuple):
                 best = best.min(axis=1, initial=np.inf)
             best, before_mw = oracles.fleet_cost(units, mw) + best, mw
         return best.min(initial=np.inf)
+
+
+def horizon_of(fleet, loads_mw, **options):
+    inputs = Inputs(Demand(loads_mw[0]), ahead=tuple(map(Demand, loads_mw[1:])))
+    horizon = Intervals.starting_with(situation_for(fleet, inputs, Options.model_validate(options))).horizon()
+    return horizon, [envelope(Pieces.cut(step.curves, step.windows)) for step in horizon.steps]
+
+
+def both_bounds(horizon, root, plan_mw):
+    """That of branching, which is told of no plan and so rules out nothing by cost, and that of sharing the costs."""
+    allowed, budget = horizon.no_shortfalls(), Budget(10, np.inf)
+    tree = Tree(horizon, root, (horizon.low_mw + horizon.high_mw) / 2, allowed, budget)
+    tree.grow(15, 1e12, lambda _: 1e12)
+    return np.array([tree.bound, solve.share_costs(horizon, root, plan_mw, allowed, 5, 0, budget).bound])

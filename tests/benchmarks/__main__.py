@@ -9,6 +9,7 @@ from tests.benchmarks.table import print_rows
 BENCHMARKS = {
     "qp": "convex:beside_qp_solvers",
     "small": "beside_pypsa:small_fleets",
+    "losses": "beside_release:six_units_with_losses",
     "growth": "convex:growth",
     "proof": "non_smooth:proof",
     "reserve-and-cap": "hard_proofs:with_reserve_or_a_cap",
@@ -16,6 +17,9 @@ BENCHMARKS = {
     "proof-with-losses": "hard_proofs:with_losses",
     "indefinite-losses": "hard_proofs:with_indefinite_losses",
     "bounds": "hard_proofs:bounds_against_scip",
+    "small-horizon": "horizons:two_units_for_four_hours",
+    "horizon-bounds": "horizons:random_bounds",
+    "valve-days": "beside_release:valve_point_days",
     "searches": "non_smooth:searches",
     "harmony": "non_smooth:harmony",
     "day": "beside_pypsa:coupled_day",

@@ -2,6 +2,7 @@
 
 import tracemalloc
 from functools import partial
+from time import process_time
 
 import clarabel
 import highspy
@@ -85,14 +86,14 @@ def beside_qp_solvers():
         # By turns, so that a spell in which the machine is slow falls on both.
         solve, times_s = peer(case), []
         for load_mw in case.loads_mw(rounds):
-            peer_s, theirs = timed(partial(solve, load_mw))
-            ours_s, [cost, *_] = median_s(case.ours, [load_mw * (1 + step / 1000) for step in range(9)])
+            peer_s, theirs = timed(partial(solve, load_mw), process_time)
+            ours_s, [cost, *_] = median_s(case.ours, [load_mw * (1 + step / 1000) for step in range(9)], process_time)
             if theirs is not None:  # Else it was stopped at its time limit.
                 agree(cost, theirs)
             times_s.append((peer_s, ours_s))
         results.append((*np.median(times_s, axis=0), name))
     peer_s, ours_s, fastest = min(results)
-    yield faster("Direct method, 10,000 units", ours_s, f"{fastest}, the fastest", peer_s, 30)
+    yield faster("Direct method, 10,000 units", ours_s, f"{fastest}, the fastest", peer_s, 60)
 
 
 def growth():

@@ -21,16 +21,16 @@ class Row(NamedTuple):
     met: bool | None
 
 
-def timed(work):
-    started_s = time.perf_counter()
+def timed(work, clock=time.perf_counter):
+    started_s = clock()
     answer = work()
-    return time.perf_counter() - started_s, answer
+    return clock() - started_s, answer
 
 
-def median_s(work, cases):
+def median_s(work, cases, clock=time.perf_counter):
     """The median time over `cases`, after one run to warm up, and the answers."""
     work(cases[-1])
-    times_s, answers = zip(*(timed(lambda case=case: work(case)) for case in cases), strict=True)
+    times_s, answers = zip(*(timed(lambda case=case: work(case), clock) for case in cases), strict=True)
     return statistics.median(times_s), answers
 
 

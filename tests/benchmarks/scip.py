@@ -1,4 +1,4 @@
-"""One interval as SCIP is given it, from a fleet's plain data: every form of cost, zones, losses, reserve and a cap."""
+"""Intervals as SCIP is given them, from a fleet's plain data: every form of cost, zones, losses, reserve and a cap."""
 
 import math
 from itertools import pairwise
@@ -9,6 +9,7 @@ import pyscipopt
 from pyscipopt import quicksum
 
 from tests import oracles
+from tests.hard_cases import Case
 
 
 class Answer(NamedTuple):
@@ -73,9 +74,35 @@ def piecewise_cost(model, unit, mw):
 
 
 def by_scip(case, limit_s, gap=1e-6, cost_of=sine_cost):
-    model, units = pyscipopt.Model(), case.units
+    model = _model(limit_s, gap)
+    return _solved(model, *_interval(model, case, cost_of))
+
+
+def day_by_scip(day, limit_s, gap=1e-7):
+    """The intervals of a `Day`, joined by their ramps."""
+    # A unit offers the reserve that it can reach in ten minutes.
+    units = [unit | {"reserve_max_mw": unit["ramp_up_mw_per_h"] / 6} for unit in day.units]
+    model = _model(limit_s, gap)
+    cases = [Case(units, mw, day.losses, day.reserve_mw, cap_t_per_h=day.cap_t_per_h) for mw in day.loads_mw]
+    outputs, costs = zip(*(_interval(model, case, sine_cost) for case in cases), strict=True)
+    for befores, afters in pairwise([[unit.get("initial_mw") for unit in units], *outputs]):
+        for unit, before, after in zip(units, befores, afters, strict=True):
+            if before is not None:
+                model.addCons(after - before <= unit["ramp_up_mw_per_h"])
+                model.addCons(before - after <= unit["ramp_down_mw_per_h"])
+    return _solved(model, [mw for row in outputs for mw in row], quicksum(costs))
+
+
+def _model(limit_s, gap):
+    model = pyscipopt.Model()
     model.hideOutput()
     model.setParams({"limits/time": limit_s, "limits/gap": gap, "timing/clocktype": 1})
+    return model
+
+
+def _interval(model, case, cost_of):
+    """Its outputs and its cost."""
+    units = case.units
     outputs = [model.addVar(lb=unit["p_min_mw"], ub=unit["p_max_mw"]) for unit in units]
     each = list(zip(units, outputs, strict=True))
     for unit, mw in each:
@@ -91,7 +118,11 @@ def by_scip(case, limit_s, gap=1e-6, cost_of=sine_cost):
                 model.addCons(mw + offer <= quicksum(offers))
     if case.cap_t_per_h is not None:
         model.addCons(quicksum(unit["co2_t_per_mwh"] * mw for unit, mw in each) <= case.cap_t_per_h)
-    model.setObjective(quicksum(cost_of(model, unit, mw) for unit, mw in each))
+    return outputs, quicksum(cost_of(model, unit, mw) for unit, mw in each)
+
+
+def _solved(model, outputs, cost):
+    model.setObjective(cost)
     model.optimize()
     setpoints_mw = np.array([model.getVal(mw) for mw in outputs]) if model.getNSols() else None
     bounds = model.getDualbound(), model.getPrimalbound(), model.getGap()

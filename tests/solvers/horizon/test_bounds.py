@@ -7,36 +7,15 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from dispatchd.engine.horizon import Intervals
-from dispatchd.engine.prepare import situation_for
-from dispatchd.model.inputs import Demand, Inputs
 from dispatchd.model.losses import Losses
-from dispatchd.model.options import Options
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.horizon import nonconvex
-from dispatchd.solvers.horizon.branching.tree import Tree
 from dispatchd.solvers.horizon.cost_sharing import bound, solve
 from dispatchd.solvers.horizon.cost_sharing.cells import Delivery
-from dispatchd.solvers.horizon.envelope import envelope
-from dispatchd.solvers.nonconvex.pieces import Pieces
 from tests.fleets import case, fleet_of, planned, random_losses, random_units, total_cost
-from tests.horizons import Day
+from tests.horizons import Day, both_bounds, horizon_of
 
 SEEDS = int(os.environ.get("DISPATCHD_SEEDS", 20))
-
-
-def horizon_of(fleet, loads_mw, **options):
-    inputs = Inputs(Demand(loads_mw[0]), ahead=tuple(map(Demand, loads_mw[1:])))
-    horizon = Intervals.starting_with(situation_for(fleet, inputs, Options.model_validate(options))).horizon()
-    return horizon, [envelope(Pieces.cut(step.curves, step.windows)) for step in horizon.steps]
-
-
-def both_bounds(horizon, root, plan_mw):
-    """That of branching, which is told of no plan and so rules out nothing by cost, and that of sharing the costs."""
-    allowed, budget = horizon.no_shortfalls(), Budget(10, np.inf)
-    tree = Tree(horizon, root, (horizon.low_mw + horizon.high_mw) / 2, allowed, budget)
-    tree.grow(15, 1e12, lambda _: 1e12)
-    return np.array([tree.bound, solve.share_costs(horizon, root, plan_mw, allowed, 5, 0, budget).bound])
 
 
 @pytest.fixture(autouse=True)
@@ -55,9 +34,7 @@ def test_bounds_lie_under_enumeration_and_come_close_to_it(units, step_mw):
         whole = day.planned()
         assert not any(each.notices for each in whole), seed
         assert total_cost(whole) <= least * (1 + 1e-6), seed
-        options = {"reserve": {"mw": day.reserve_mw}, "emissions": {"cap_t_per_h": day.cap_t_per_h}}
-        horizon, root = horizon_of(fleet_of(*day.units, losses=day.losses), day.loads_mw, **options)
-        bounds = both_bounds(horizon, root, np.array([each.setpoints_mw for each in whole]))
+        bounds = day.bounds(np.array([each.setpoints_mw for each in whole]))
         gaps.append(1 - bounds / min(least, total_cost(whole)))
         assert gaps[-1].min() >= -1e-9, seed
     assert len(gaps) >= SEEDS // 3
