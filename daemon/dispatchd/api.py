@@ -20,7 +20,7 @@ from dispatchd.files import fleet as fleet_files
 from dispatchd.files.hints import Hints
 from dispatchd.files.text import FilePath, Warn
 from dispatchd.interface.amounts import demand_for, load_or_usual_mw, previous_mw_from
-from dispatchd.interface.commit_result import CommitResult, OnProgress
+from dispatchd.interface.commit_result import CommitResult
 from dispatchd.interface.keywords import (
     READING,
     SOLVING,
@@ -36,6 +36,7 @@ from dispatchd.interface.keywords import (
 )
 from dispatchd.interface.messages import errors_with_keywords, warn_the_caller, with_keywords
 from dispatchd.interface.result import RunResult
+from dispatchd.model.commitment import OnProgress
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.forecast import Forecast

@@ -24,6 +24,8 @@ BENCHMARKS = {
     "harmony": "non_smooth:harmony",
     "day": "beside_pypsa:coupled_day",
     "storage": "beside_pypsa:day_with_storage",
+    "commitment": "commitment:public_instances",
+    "egret": "commitment:beside_egret",
     "rolling": "beside_pypsa:rolling",
     "grid": "grid:beside_peers",
     "secure": "grid:secure_beside_pypsa",

@@ -11,6 +11,7 @@ from dispatchd import plan, simulate
 from dispatchd.adapters.console.report import write_report
 from dispatchd.adapters.http import serve
 from dispatchd.service.view import Health, Snapshot
+from tests.commitment.three_units import COAL, GAS, PEAKER, PEAKS, off
 from tests.console.browser import chromium
 from tests.console.grids import chain, congested, troubled
 from tests.console.real_day import eventful_day
@@ -120,6 +121,30 @@ def test_the_console_follows_the_service(page, expect):
 
         stage.view.show(Snapshot("stopped"))
         expect(page.locator("#state")).to_have_text("Not running")
+
+
+def test_the_console_shows_the_advice_on_starts_and_stops(page, expect, make_rig):
+    rig = make_rig({"units": [COAL, off(GAS, 5), off(PEAKER, 23)]}, commitment={"horizon": "6h", "gap": 0})
+    with serve("127.0.0.1:0", rig.service.view) as url:
+        page.goto(url)
+        expect(page.locator("#advice-period")).to_have_text("None yet")
+        rig.forecast(150, *PEAKS)
+        expect(page.locator("#switches li")).to_have_count(4)
+        expect(page.locator("#switches li").first).to_have_text("Start gas2026-01-05 14:00 · costs 500")
+        assert figures(page, "#advice")["With no starts or stops"].strip() == "195.0 MWh of imbalance"
+        running = page.locator("#schedule i").evaluate_all("cells => cells.map(cell => +cell.matches('.on'))")
+        assert running == [0, 1, 1, 1, 0, 0, *[0, 0, 0, 0, 1, 0]]
+        assert not scrolls_sideways(page)
+
+        rig.status("gas", online=True)
+        rig.status("peaker", available=False)
+        rig.forecast(*[150] * 7, issued_s=rig.clock.time_s + 1)
+        expect(page.locator("#switches li")).to_have_text(["Stop gas2026-01-05 14:00"])
+        assert figures(page, "#advice")["Saving"] == "3,000 on no starts or stops"
+        expect(page.locator("#advice-notes")).to_contain_text("Not available: peaker")
+        rig.broker.go_down()
+        rig.wait(2 * 3600)
+        expect(page.locator("#switches li.warning")).to_have_count(1)
 
 
 @pytest.mark.parametrize("fault", ["gone", "frozen"])

@@ -111,6 +111,18 @@ def test_rights_that_leave_out_the_orders_give_one_warning_and_dispatching_goes_
         assert [alarm["code"] for alarm in watcher.of("alarms") if "refused" in alarm["code"]] == ["topic_refused"]
 
 
+def test_rights_that_leave_out_the_advice_are_named_in_the_same_warning(make_daemon, tmp_path, keys):
+    writable = ("dispatch", "plan", "alarms", "status", "command/ack", "units/+/setpoint")
+    rights = "\n".join(["topic read dispatch/#", *(f"topic write dispatch/+/{topic}" for topic in writable)])
+    with guarded_broker(tmp_path, keys, rights) as broker, guarded_watcher(broker, keys) as watcher:
+        make_daemon(broker, mqtt=login(keys) | {"password": PASSWORD}, commitment={"horizon": "4s"}).start()
+        watcher.forecast(180)
+        both = "add `topic write dispatch/+/commitment` and `topic write dispatch/+/orders`"
+        wait_for(lambda: any(both in alarm["message"] for alarm in watcher.of("alarms")), "both lines to add")
+        watcher.next("dispatch")
+        assert {alarm["code"] for alarm in watcher.of("alarms") if "refused" in alarm["code"]} == {"topic_refused"}
+
+
 def test_a_broker_is_not_trusted_without_its_authority_and_refuses_a_client_without_a_certificate(tmp_path, keys):
     with guarded_broker(tmp_path, keys) as broker:
         good = login(keys) | {"host": HOST, "port": broker.port, "password": PASSWORD}

@@ -64,10 +64,10 @@ def _application(view: View) -> Starlette:
             return _refusal(503, "the journal cannot be read; the log says why")
 
     def console(_: Request) -> Response:
-        return HTMLResponse(page("orders.js", "live.js"))
+        return HTMLResponse(page("orders.js", "advice.js", "live.js"))
 
     def console_feed(request: Request) -> Response:
-        return JSONResponse(feed.since(request.query_params.get("seen"), request.query_params.get("lists_seen")))
+        return JSONResponse(feed.since(*map(request.query_params.get, ("seen", "lists_seen", "advice_seen"))))
 
     return Starlette(
         routes=[

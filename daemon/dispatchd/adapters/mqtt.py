@@ -8,7 +8,7 @@ third. A fourth is opened for a moment, to read the retained messages of units a
 import math
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -39,6 +39,8 @@ LAST_RETRY_S = 1.0
 REFUSED_RETRY_S = 3.0
 SUSPECT_BYTES = 1000
 EVICTIONS_WITHIN_S = 10.0
+OPTIONAL_TOPICS = {"orders", "commitment"}
+"""The first release's access list lacks them, and a dispatch needs neither."""
 
 
 class MqttLink:
@@ -52,6 +54,7 @@ class MqttLink:
         self._speaker_id: str | None = None
         self._stopping = threading.Event()
         self._fatal: list[Message | None] = []
+        self._lacking_lines = frozenset[str]()
         self._fleet: Fleet | None = None
         """The fleet whose retained messages have been asked for."""
         self._progress = threading.Condition()
@@ -91,7 +94,7 @@ class MqttLink:
     def publish(self, messages: Sequence[Message], receipt: int | None = None) -> bool:
         if not (speaker := self._speaker) or speaker.ended.is_set() or not self._may_speak:
             return False
-        answers = _Answers(self._inbox, len(messages), receipt, self._refusal_s)
+        answers = _Answers(self._inbox, len(messages), receipt, self._refusal_s, self._go_without)
         for message in messages:
             speaker.publish(message, partial(answers.take, message.topic))
         return True
@@ -160,15 +163,23 @@ class MqttLink:
 
     def _subscribe_if_allowed(self, connections: Mapping[str, Connection]) -> None:
         """An access list from before these topics existed must not stop the dispatch."""
-        refused = []
         for topic, connection in connections.items():
             try:
                 if connection.limits.wildcards or "+" not in topic:
                     connection.subscribe([topic])
             except SubscriptionRefusedError:
-                refused.append(f"topic read dispatch/+/{topic}")
-        if refused:
-            self._inbox.post(_topic_refused(refused))
+                self._go_without(f"topic read dispatch/+/{topic}")
+
+    def _go_without(self, access_line: str) -> None:
+        """One warning names every line that the access list lacks."""
+        if access_line in self._lacking_lines:
+            return
+        self._lacking_lines = lines = self._lacking_lines | {access_line}
+        wanted = " and ".join(f"`{line}`" for line in sorted(lines))
+        message = (
+            f"the broker refused a topic, and dispatch goes on without it; add {wanted} to the service's access list"
+        )
+        self._inbox.post(Report("topic_refused", message, again=True))
 
     def _open_speaker(self, listener: Connection) -> Connection:
         """The last will goes out before the broker states its limits, so it keeps to those that the listener was given.
@@ -217,17 +228,14 @@ class MqttLink:
         return 2**28
 
 
-def _topic_refused(lines: list[str]) -> Report:
-    wanted = " and ".join(f"`{line}`" for line in lines)
-    message = f"the broker refused a topic, and dispatch goes on without it; add {wanted} to the service's access list"
-    return Report("topic_refused", message)
-
-
 class _Answers:
     """Gathers the broker's answers to one batch, from whichever thread has them."""
 
-    def __init__(self, inbox: Inbox, count: int, receipt: int | None, alarm_s: float) -> None:
+    def __init__(
+        self, inbox: Inbox, count: int, receipt: int | None, alarm_s: float, go_without: Callable[[str], None]
+    ) -> None:
         self._inbox, self._left, self._receipt, self._alarm_s = inbox, count, receipt, alarm_s
+        self._go_without = go_without
         self._lock = threading.Lock()
         self._refusals: dict[str, str] = {}
 
@@ -238,8 +246,9 @@ class _Answers:
             self._left -= 1
             if self._left:
                 return
-        if list(self._refusals) == ["orders"]:
-            self._inbox.post(_topic_refused(["topic write dispatch/+/orders"]))
+        if self._refusals and self._refusals.keys() <= OPTIONAL_TOPICS:
+            for refused in self._refusals:
+                self._go_without(f"topic write dispatch/+/{refused}")
         elif self._refusals:
             (topic, refusal), others = next(iter(self._refusals.items())), len(self._refusals) - 1
             message = f"the broker refused {topic}{f' and {others} more' if others else ''}: {refusal}"

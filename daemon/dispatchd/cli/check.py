@@ -10,7 +10,6 @@ from dispatchd.cli.flags import with_flags
 from dispatchd.cli.output import figure, print_json, warn
 from dispatchd.cli.reading import FleetFlags
 from dispatchd.cli.stores import described_stores
-from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.files.document import parse_document
 from dispatchd.files.fleet import (
     fleet_from_content,
@@ -68,6 +67,7 @@ def _is_settings(document: dict[str, Any]) -> bool:
 def _check_settings(path: Path) -> tuple[str, Fleet, float, str]:
     """What the file is, its fleet, the hours of its look-ahead, and how many days its journal will hold."""
     from dispatchd.journal.capacity import expectation
+    from dispatchd.service.setup import refuse_unfit
     from dispatchd.settings.service import load_settings
 
     settings = load_settings(path)
@@ -76,7 +76,7 @@ def _check_settings(path: Path) -> tuple[str, Fleet, float, str]:
     try:
         fleet = load_fleet(settings.fleet, grid=settings.grid.from_matpower, warn=warn)
         try:
-            refuse_unsupported(fleet, settings.options, settings.schedule.look_ahead)
+            refuse_unfit(fleet, settings)
         except InputError as error:
             problems += (f"{path}: {problem}" for problem in error.problems)
     except InputError as error:

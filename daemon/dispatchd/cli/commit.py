@@ -16,8 +16,8 @@ from dispatchd.cli.reading import FleetFlags, ForecastFlags
 from dispatchd.cli.runs import print_run
 from dispatchd.cli.simulate import RunFlags, report, run_keywords
 from dispatchd.cli.solving import SolvingFlags
-from dispatchd.interface.commit_result import OnProgress
 from dispatchd.interface.messages import KeywordError
+from dispatchd.model.commitment import OnProgress
 from dispatchd.model.result import relative_gap
 
 MOST_SWITCHES = 40

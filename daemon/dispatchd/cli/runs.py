@@ -20,6 +20,7 @@ def print_run(run: Document) -> None:
     names = [unit["id"] for unit in documents[0]["units"]]
     names = names if len(names) <= MOST_UNIT_COLUMNS else []
     grid_columns = {key: label for key, label in _GRID_COLUMNS.items() if key in documents[0]}
+    stored = ["Stored MWh"] if any("stored_mwh" in unit for unit in documents[0]["units"]) else []
     rows = [
         [
             d["start"],
@@ -28,12 +29,13 @@ def print_run(run: Document) -> None:
                 figure(unit["setpoint_mw"], 1) if unit.get("online", True) else "off"
                 for unit in d["units"][: len(names)]
             ),
+            *([figure(sum(unit.get("stored_mwh", 0) for unit in d["units"]), 1)] if stored else []),
             *(figure(d[key]) for key in ("loss_mw", "price_per_mwh", *grid_columns, "cost_per_h")),
             d["status"],
         ]
         for d in documents
     ]
-    headers = ["Start", "Load MW", *names, "Loss MW", "Price", *grid_columns.values(), "Cost/h", "Status"]
+    headers = ["Start", "Load MW", *names, *stored, "Loss MW", "Price", *grid_columns.values(), "Cost/h", "Status"]
     print_table(headers, rows, left=(0, len(headers) - 1))
     print(f"\nTotal cost {figure(run['total_cost'])}, with {figure(run['total_loss_mwh'])} MWh of losses")
     if run.get("gap") is not None:
@@ -43,6 +45,7 @@ def print_run(run: Document) -> None:
         "surplus_mwh": "MWh of surplus",
         "true_imbalance_mwh": "MWh of imbalance by the B formula",
         "total_curtailed_mwh": "MWh curtailed",
+        "final_shortfall_mwh": "MWh short of the stores' targets at the end",
         "total_co2_t": "t of CO2",
         "intact_overload_mwh": "MWh over the lines' limits",
         "outage_overload_mwh": "MWh over the lines' limits after outages, summed over the outages",

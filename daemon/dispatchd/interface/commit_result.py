@@ -1,18 +1,14 @@
 """What `commit` gives back: a run, with the units that are on in each interval and the cost of their starts."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Any
 
 from dispatchd.interface.messages import IntervalWarning
 from dispatchd.interface.result import Document, RunResult
 from dispatchd.model.arrays import Bools, Floats
-from dispatchd.model.commitment import Outcome
+from dispatchd.model.commitment import Ending, Outcome
 from dispatchd.model.result import Dispatch
 from dispatchd.model.times import iso
-
-Ending = Literal["gap", "time_limit", "interrupted", "exhausted"]
-OnProgress = Callable[[float, float | None, float | None], None]
-"""It is told the seconds so far, the best cost and the lower bound."""
 
 
 class CommitResult(RunResult):
@@ -51,10 +47,7 @@ class CommitResult(RunResult):
     @property
     def switches(self) -> list[Document]:
         """Each start and stop in order of time, as its `time`, `unit`, `action` and `cost`."""
-        return [
-            {"time": iso(self._starts_s[step]), "unit": unit, "action": action, "cost": cost}
-            for step, unit, action, cost in self._outcome.switches
-        ]
+        return [each.to_dict(iso(self._starts_s[each.step])) for each in self._outcome.switches]
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -12,22 +12,19 @@ from dispatchd.engine.commitment.study import remarks, study_of
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.files.pglib_uc import read_instance
 from dispatchd.files.text import Warn
-from dispatchd.interface.commit_result import CommitResult, Ending, OnProgress
+from dispatchd.interface.commit_result import CommitResult
 from dispatchd.interface.keywords import READING, hints_from, path_from, solving_from
 from dispatchd.interface.loads import start_s_from
 from dispatchd.interface.messages import KeywordError
 from dispatchd.interface.runs import Timing, prepare_run
-from dispatchd.model.commitment import USUAL_GAP, USUAL_TIME_LIMIT_S, Progress, Study
-from dispatchd.model.errors import DispatchError, InputError
+from dispatchd.model.commitment import USUAL_GAP, USUAL_TIME_LIMIT_S, OnProgress, Study
+from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.times import HOUR_S
-from dispatchd.service.schedule_search import NEWS_EVERY_S, News, SearchInProcess, SearchOnThread
+from dispatchd.service.commitment.search import SETTLING_SHARE, SearchInProcess, SearchOnThread, watch
 
 SMALL = 500
 """With no more units times intervals than this, a step of the search is shorter than the start of a process."""
-
-SETTLING_SHARE = 0.03
-"""The search is told to end this much of the time limit early, so that it can tidy and price its last schedule."""
 
 
 class Asked(NamedTuple):
@@ -63,35 +60,8 @@ def schedule(
     with closing(
         SearchOnThread(problem, gap, limit_s) if on_thread else SearchInProcess(study, gap, limit_s)
     ) as search:
-        best, ending = _watch(search.news, began_s, until_s, progress, warn)
+        best, ending = watch(search.news, began_s, until_s, progress, warn)
     return CommitResult(outcome_of(problem, best), starts_s, interval_s, "gap" if best.is_within(gap) else ending)
-
-
-def _watch(
-    ask: Callable[[float], News], began_s: float, until_s: float, progress: OnProgress | None, warn: Warn
-) -> tuple[Progress, Ending]:
-    """Neither the deadline nor Ctrl-C ends the wait for a first schedule. A second Ctrl-C does."""
-    best, interrupted = None, False
-    while True:
-        try:
-            left_s = until_s - time.monotonic()
-            if best and (interrupted or left_s <= 0):
-                return best, "interrupted" if interrupted else "time_limit"
-            best, finished = ask(min(NEWS_EVERY_S, left_s) if best else NEWS_EVERY_S)
-            if progress:
-                progress(time.monotonic() - began_s, *((best.best.cost, best.lower_bound) if best else (None, None)))
-            if best and finished:
-                left_s = until_s - time.monotonic()
-                return best, "time_limit" if left_s < 2 * SETTLING_SHARE * (until_s - began_s) else "exhausted"
-        except KeyboardInterrupt:
-            if interrupted:
-                raise
-            interrupted = True
-        except DispatchError as error:
-            if not best:
-                raise
-            warn(f"{error}; the best schedule until then stands")
-            return best, "exhausted"
 
 
 def _gap_from(gap: Any) -> float:

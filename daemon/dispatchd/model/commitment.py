@@ -1,9 +1,9 @@
 """Commitment: what is asked, the same as arrays, and the schedule that answers it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,10 @@ ROUNDING_H = 1e-9
 
 REQUIREMENTS = ("balance", "lines", "lines_after_outages", "reserve", "emission_cap", "final_energy")
 """What a schedule may have to miss, in order of priority."""
+
+Ending = Literal["gap", "time_limit", "interrupted", "exhausted"]
+OnProgress = Callable[[float, float | None, float | None], None]
+"""It is told the seconds so far, the best cost and the lower bound."""
 
 
 class OnTime(NamedTuple):
@@ -155,6 +159,10 @@ class Switch(NamedTuple):
     unit: str
     action: Literal["start", "stop"]
     cost: float
+
+    def to_dict(self, time: str) -> dict[str, Any]:
+        """As it is published, with the `time` of its step."""
+        return {"time": time, "unit": self.unit, "action": self.action, "cost": self.cost}
 
 
 class Outcome(NamedTuple):

@@ -89,7 +89,11 @@ class Plant:
 
     def next_expiry_s(self, now_s: float) -> float:
         """When a status or an order next lapses."""
-        return min(self._expiries_s(now_s) | self.lines.expiries_s(now_s), default=math.inf)
+        return min(self.unit_expiries_s(now_s) | self.lines.expiries_s(now_s), default=math.inf)
+
+    def unit_expiries_s(self, now_s: float) -> set[float]:
+        """The times to come at which a unit's status or an order lapses."""
+        return self.statuses.expiries_s(now_s) | self.orders.expiries_s(now_s)
 
     def every_running_unit_is_read(self, now_s: float) -> bool:
         """Whether telemetry alone says where the units are."""
@@ -230,9 +234,6 @@ class Plant:
         for part in (self.orders, self.statuses, self.forecasts):
             part.rename(self.fleet.renamed)
 
-    def _expiries_s(self, now_s: float) -> set[float]:
-        return self.statuses.expiries_s(now_s) | self.orders.expiries_s(now_s)
-
     def _at_their_outputs(self, states: dict[str, UnitState], start: Start) -> dict[str, UnitState]:
         """With the outputs at which stuck and local units are taken to stay."""
         fixed_at_mw, ids = start.findings.fixed_at_mw, self.fleet.ids
@@ -243,4 +244,4 @@ class Plant:
         def states_at(time_s: float) -> dict[str, UnitState]:
             return self._at_their_outputs(self.unit_states(timing.now_s, time_s), start)
 
-        return timing.changes_ahead(self._expiries_s(timing.now_s), intervals, states_at, NAMEPLATE)
+        return timing.changes_ahead(self.unit_expiries_s(timing.now_s), intervals, states_at, NAMEPLATE)

@@ -81,6 +81,11 @@ class Statuses(Generic[S]):
         """By their plants' word."""
         return [name for name, status in self.in_force(now_s).items() if status.online is False]
 
+    def offline_since_s(self, name: str) -> float:
+        """The stamp of the status that has it offline."""
+        online = self._partial.get(name, {}).get("online")
+        return online.time_s if online else self._full[name].time.timestamp()
+
     def expiries_s(self, now_s: float) -> set[float]:
         """The times to come at which anything lapses."""
         ends_s = {status.until_s for status in self._full.values()}

@@ -83,7 +83,7 @@ def given(value: float | None, otherwise: float | None) -> float:
 
 def _reported(status: UnitStatus) -> UnitState:
     efficiency = status.efficiency.total if isinstance(status.efficiency, Efficiency) else status.efficiency
-    others = status.model_dump(exclude={"time", "until", "partial", "measured", "efficiency"})
+    others = status.model_dump(exclude={"time", "until", "partial", "measured", "available", "efficiency"})
     return UnitState(**others, efficiency=efficiency)
 
 

@@ -67,6 +67,7 @@ ALARMS: dict[str, Severity] = OF_A_DISPATCH | {
     "write_failed": "critical",
     "unit_removed": "critical",
     "operator_hold": "warning",
+    "commitment_failed": "warning",
     "fleet_rejected": "warning",
     "intervals_missed": "warning",
     "cycle_failed": "critical",

@@ -10,6 +10,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+LOWEST_PRIORITY = 19
 _PR_SET_PDEATHSIG = 1
 
 
@@ -26,6 +27,14 @@ def main(descriptor: int, parent_pid: int) -> None:
             except Exception as error:
                 answer = pickle.dumps((None, f"{type(error).__name__}: {error}".removesuffix(": ")))
             channel.sendall(len(answer).to_bytes(8) + answer)
+
+
+def take_only_spare_time() -> None:
+    """For work that must never compete with a dispatch."""
+    os.nice(LOWEST_PRIORITY)
+    # Where Linux shares the processors out by session, the process's own priority counts only within that.
+    with suppress(OSError):
+        Path("/proc/self/autogroup").write_text(str(LOWEST_PRIORITY))
 
 
 def _yield_to_the_parent() -> None:

@@ -89,11 +89,12 @@ class ChildProcess:
         """Whether there is a process, and it has been prepared."""
         return self._prepared_by is self._preparation
 
-    def close(self) -> None:
-        """End the process at once, whatever it is doing."""
+    def close(self, wait: bool = True) -> None:
+        """End the process at once, whatever it is doing. Waiting for it to go takes some milliseconds."""
         self._closed = True
         self._jobs.put(None)
-        self._thread.join()
+        if wait:
+            self._thread.join()
 
     def _supervise(self) -> None:
         while not self._closed:

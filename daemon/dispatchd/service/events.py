@@ -107,8 +107,8 @@ class Events:
                 self.dispatcher.take_receipt(seq, refused_topics, answered_s)
             case Report(code, None):
                 self.alarms.clear(code)
-            case Report(code, str(message), for_s):
-                self.alarms.raise_(code, message, for_s=for_s)
+            case Report(code, str(message), for_s, again):
+                self.alarms.raise_(code, message, for_s=for_s, again=again)
             case Exported(entry):
                 self.upkeep.note_exported(entry)
             case Disconnected():

@@ -71,7 +71,7 @@ class HealthReport:
                 return Health(False, active[code])
         return Health(True, "ready") if leadership.settled else Health(False, "reading what the broker has retained")
 
-    def snapshot(self, revising: bool, orders: Document) -> Snapshot:
+    def snapshot(self, revising: bool, orders: Document, advice: Document | None) -> Snapshot:
         current, now_s = self._dispatcher.current, self._clock.now_s()
         ids, trusted_mw = self._plant.fleet.ids, self._plant.meters.trusted_mw(now_s)
         gauges = {
@@ -91,6 +91,7 @@ class HealthReport:
             dispatch=current.document if current else None,
             plan=current.plan if current else None,
             orders=orders,
+            advice=advice,
             readings_mw={ids[i]: float(trusted_mw[i]) for i in np.flatnonzero(~np.isnan(trusted_mw)).tolist()},
             revising=revising,
             alarms=self._alarms.active,

@@ -65,6 +65,8 @@ class Report(NamedTuple):
     code: str
     message: str | None
     for_s: float = float("inf")
+    again: bool = False
+    """Announce it even if it is active already."""
 
 
 class Exported(NamedTuple):

@@ -14,6 +14,7 @@ from dispatchd.protocol.wire import Document, Message, encode
 from dispatchd.service import conditions
 from dispatchd.service.alarms import Alarms
 from dispatchd.service.clock import Clock
+from dispatchd.service.commitment.adviser import Adviser
 from dispatchd.service.dispatcher import Decision, Dispatcher
 from dispatchd.service.events import Events
 from dispatchd.service.forecast_intake import ForecastIntake
@@ -69,6 +70,7 @@ class Service:
                 # A database checks its own structure, and not the text that it holds.
                 self.journal.begin_anew(f"its contents cannot be read: {type(error).__name__}")
                 self._assemble(setup)
+            stack.callback(self._adviser.close)
             self._recovery.after_start(self.journal, self.state_dir.seq)
             self.close = stack.pop_all().close
 
@@ -112,12 +114,13 @@ class Service:
             self._report_failure(error)
         # Alarms, orders and answers take the same last two steps, so that what they tell of is on disk.
         self._supervise(dispatched)
+        self._adviser.step(self._revisions.pending)
         self._upkeep.commit()
         self._upkeep.acknowledge()
         orders = self.plant.orders.document(self.settings.area, self.plant.fleet, self._clock.now_s())
         self._publish_orders(orders)
         self._publish_alarms_and_answers()
-        self.view.show(self._health.snapshot(self._revisions.pending, orders))
+        self.view.show(self._health.snapshot(self._revisions.pending, orders, self._adviser.shown))
         self._forecasts.work(self._spare_s(MERGE_S), give_way=self.leadership.leading and self._revisions.pending)
 
     def keep_what_came(self) -> None:
@@ -236,6 +239,9 @@ class Service:
         max_age_s = settings.limits.command_age
         self._operators = operators = Operators(
             max_age_s, plant, dispatcher, recovery, revisions, journal, alarms, counters
+        )
+        self._adviser = Adviser(
+            settings, plant, dispatcher, leadership, link, clock, alarms, counters, journal.saved, bool(self._solver)
         )
         self._gateways = Gateways(journal.saved)
         self._health = HealthReport(settings, plant, dispatcher, leadership, upkeep, clock, alarms, counters)

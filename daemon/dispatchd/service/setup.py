@@ -1,18 +1,20 @@
 """The fleet and options in force, which a dispatch names so that it can be solved again."""
 
 import importlib
+import json
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
+from dispatchd.engine.commitment.study import refusals
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.engine.solve import solve
 from dispatchd.files.fleet import load_fleet
 from dispatchd.files.network import load_networks
 from dispatchd.fuel.network import Networks
-from dispatchd.model.errors import DispatchError
+from dispatchd.model.errors import DispatchError, InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.grid.state import GridState
 from dispatchd.model.inputs import Demand, Inputs, LineState, StartingOutputs
@@ -34,15 +36,28 @@ class Setup:
     text: str
     digest: str
 
+    @classmethod
+    def from_text(cls, text: str, digest: str) -> Self:
+        """For another process, which is sent the text."""
+        stored = json.loads(text)
+        return cls(Fleet.from_dict(stored["fleet"]), Options.model_validate(stored["options"]), None, text, digest)
+
 
 def load_setup(settings: "Settings") -> Setup:
     """Read the files that the settings name, or raise `InputError`."""
     fleet = load_fleet(settings.fleet, grid=settings.grid.from_matpower, warn=lambda text: log.warning("%s", text))
     options = settings.options
-    refuse_unsupported(fleet, options, settings.schedule.look_ahead)
+    refuse_unfit(fleet, settings)
     networks = load_networks(settings.fuel.networks) if settings.fuel.networks else None
     text = encode({"fleet": fleet.spec.to_dict(), "options": options.model_dump(mode="json")})
     return Setup(fleet, options, networks, text.decode(), digest_of(text))
+
+
+def refuse_unfit(fleet: Fleet, settings: "Settings") -> None:
+    """Raises `InputError` if the settings ask for something that cannot be done with this fleet."""
+    refuse_unsupported(fleet, settings.options, settings.schedule.look_ahead)
+    if settings.commitment_intervals and (found := [*refusals(fleet, settings.options, settings.commitment_intervals)]):
+        raise InputError(*found)
 
 
 def prepare_grid(setup: Setup, lines: Mapping[str, LineState]) -> None:

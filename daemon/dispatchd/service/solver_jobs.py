@@ -1,12 +1,9 @@
 """What runs in the solver's process. It is given the very text that the journal keeps, as a replay is."""
 
-import json
 from collections.abc import Mapping
 
 from dispatchd.engine import solve as engine
-from dispatchd.model.fleet import Fleet
 from dispatchd.model.inputs import Inputs, LineState
-from dispatchd.model.options import Options
 from dispatchd.service.setup import Setup, prepare_grid, warm_up
 from dispatchd.service.solved import Solved
 
@@ -15,10 +12,7 @@ _setup: Setup
 
 def prepare(setup_text: str, digest: str, look_ahead: int, lines: Mapping[str, LineState]) -> None:
     global _setup
-    stored = json.loads(setup_text)
-    _setup = Setup(
-        Fleet.from_dict(stored["fleet"]), Options.model_validate(stored["options"]), None, setup_text, digest
-    )
+    _setup = Setup.from_text(setup_text, digest)
     warm_up(_setup, look_ahead)
     prepare_grid(_setup, lines)
 

@@ -52,6 +52,8 @@ class Snapshot:
     plan: Document | None = None
     orders: Document | None = None
     """As they are published."""
+    advice: Document | None = None
+    """On starts and stops, in short. None where none is wanted."""
     readings_mw: Mapping[str, float] = field(default_factory=dict)
     """The output of each unit that has a fresh, trusted reading."""
     revising: bool = False

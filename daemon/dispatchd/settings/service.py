@@ -1,5 +1,6 @@
 """The service's settings: a TOML file, overridden by `DISPATCHD_*` environment variables."""
 
+import math
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeVar
@@ -14,11 +15,12 @@ from pydantic_settings import (
 )
 
 from dispatchd.files.document import read_document
+from dispatchd.model.commitment import USUAL_GAP, USUAL_TIME_LIMIT_S
 from dispatchd.model.errors import InputError
 from dispatchd.model.options import EmissionOptions, GridOptions, Options, ReserveOptions, SolverOptions
 from dispatchd.model.schema import Name, Strict, explain
 from dispatchd.model.timeline import LoadTarget
-from dispatchd.model.times import interval_start_s, iso
+from dispatchd.model.times import HOUR_S, interval_start_s, iso
 from dispatchd.settings.endpoints import HttpSettings, InfluxSettings, MqttSettings
 from dispatchd.settings.endpoints import JournalSettings as JournalSettings
 from dispatchd.settings.values import Duration, Interval, Number
@@ -102,6 +104,17 @@ class LimitSettings(Strict):
             raise InputError(f"{topic}: stamped {iso(stamp_s)}, over {self.max_ahead:g} s in the future")
 
 
+class CommitmentSettings(Strict):
+    horizon: Duration | None = Field(None, description="How far ahead to advise on starts and stops; absent: no advice")
+    interval: Interval | None = Field(
+        None, description="A multiple of `schedule.interval`; absent: about a 24th of the horizon, up to an hour"
+    )
+    gap: Annotated[float, Number] = Field(
+        USUAL_GAP, ge=0, lt=1, description="The search ends within this share of the least cost"
+    )
+    time_limit: Duration = Field(USUAL_TIME_LIMIT_S, gt=0, description="Or after this long, with its best schedule")
+
+
 class FuelSettings(Strict):
     networks: Path | None = Field(None, description="Networks from `fit --model ann`, to take cost curves from")
 
@@ -126,6 +139,7 @@ class Settings(BaseSettings):
     reserve: ReserveOptions = Field(default_factory=ReserveOptions)
     emissions: EmissionOptions = Field(default_factory=EmissionOptions)
     grid: GridSettings = Field(default_factory=GridSettings)
+    commitment: CommitmentSettings = Field(default_factory=CommitmentSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     telemetry: TelemetrySettings = Field(default_factory=TelemetrySettings)
     load: LoadSettings = Field(default_factory=LoadSettings)
@@ -153,6 +167,29 @@ class Settings(BaseSettings):
         if self.time_limit_s > self.schedule.interval / 2:
             raise ValueError("solver.time_limit_s must be at most half of schedule.interval")
         return self
+
+    @model_validator(mode="after")
+    def _commitment_fits_the_schedule(self) -> Self:
+        horizon_s = self.commitment.horizon
+        if horizon_s is None and (unused := sorted(self.commitment.model_fields_set - {"horizon"})):
+            raise ValueError(f"commitment.{unused[0]} has no effect without commitment.horizon")
+        if self.commitment_interval_s % self.schedule.interval:
+            raise ValueError("commitment.interval must be a whole multiple of schedule.interval")
+        if horizon_s is not None and horizon_s < self.commitment_interval_s:
+            raise ValueError(f"commitment.horizon must be at least one interval, of {self.commitment_interval_s} s")
+        return self
+
+    @property
+    def commitment_interval_s(self) -> int:
+        """Unless it is given: the longest within the default that divides a day, as every interval must."""
+        step_s, most_s = self.schedule.interval, min((self.commitment.horizon or 0) / 24, HOUR_S)
+        lengths_s = range(int(most_s) // step_s * step_s, 0, -step_s)
+        return self.commitment.interval or next((each_s for each_s in lengths_s if 24 * HOUR_S % each_s == 0), step_s)
+
+    @property
+    def commitment_intervals(self) -> int:
+        """How many cover the horizon; 0 where no advice is wanted."""
+        return math.ceil((self.commitment.horizon or 0) / self.commitment_interval_s)
 
     @property
     def options(self) -> Options:

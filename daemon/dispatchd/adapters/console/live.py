@@ -24,11 +24,11 @@ class Feed:
         self._lock = threading.Lock()
         self._charted: dict[str, Any] = {"version": None}
 
-    def since(self, seen: str | None, lists_seen: str | None = None) -> dict[str, Any]:
+    def since(self, seen: str | None, lists_seen: str | None = None, advice_seen: str | None = None) -> dict[str, Any]:
         """The state and the readings, which are in the order of the dispatch's units.
 
-        The dispatch with its charts is added unless `seen` is its `version`, and the lists of alarms and orders
-        unless `lists_seen` is their `lists_version`.
+        The dispatch with its charts is added unless `seen` is its `version`, the lists of alarms and orders unless
+        `lists_seen` is their `lists_version`, and any advice unless `advice_seen` is its `version`.
         """
         view, snapshot = self._view, self._view.snapshot
         dispatch, plan = snapshot.dispatch, snapshot.plan
@@ -47,6 +47,10 @@ class Feed:
             "lists_version": lists_version,
             **({} if lists_version == lists_seen else lists),
         }
+        if snapshot.advice:
+            state["time_ms"] = round(1000 * snapshot.time_s)
+        if (snapshot.advice["version"] if snapshot.advice else "") != (advice_seen or ""):
+            state["advice"] = snapshot.advice
         if dispatch is None:
             return state | {"version": "", "dispatch": None}
         version = f"{dispatch['seq']} {dispatch['time']} {plan and plan['seq']}"

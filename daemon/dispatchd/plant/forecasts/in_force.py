@@ -141,6 +141,12 @@ class Forecasts:
         demands = (self.demand(start_s + step * self._schedule.interval) for step in steps)
         return tuple(filter(None, takewhile(bool, demands)))
 
+    def in_steps(self, start_s: float, step_s: float, count: int) -> tuple[Demand, ...]:
+        """The means over `count` steps of any length, as far as the forecast goes."""
+        starts_s = (start_s + step * step_s for step in range(count))
+        demands = (self._spans.demand(each_s, each_s + step_s, "mean", self._numbers) for each_s in starts_s)
+        return tuple(filter(None, takewhile(bool, demands)))
+
     def age_s(self, start_s: float, now_s: float) -> float | None:
         """Of the oldest forecast that covers any of an interval; None if none does."""
         spans = self._spans.covering(start_s, start_s + self._schedule.interval)

@@ -3,6 +3,7 @@
 from pydantic import BaseModel
 
 from dispatchd.model.forecast import Forecast
+from dispatchd.protocol.messages.commitment import CommitmentDocument
 from dispatchd.protocol.messages.dispatch import DispatchDocument, PlanDocument, Setpoint
 from dispatchd.protocol.messages.operators import Alarm, Command, CommandAck, OrdersDocument, Severity
 from dispatchd.protocol.messages.plants import LineStatus, LoadReading, Telemetry, UnitStatus
@@ -45,4 +46,5 @@ OUTGOING: dict[str, type[BaseModel]] = {
     "command/ack": CommandAck,
     "status": ServiceStatus,
     "orders": OrdersDocument,
+    "commitment": CommitmentDocument,
 }

@@ -57,6 +57,9 @@ class UnitStatus(Lapsing):
     measured: Flag | None = Field(
         None, description="True: a gateway measured `online`; only it or `release` ends a trip"
     )
+    available: Flag | None = Field(
+        None, exclude_if=lambda given: given is None, description="For commitment: whether it could be started, if off"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

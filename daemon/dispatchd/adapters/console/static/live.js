@@ -17,6 +17,7 @@ let area = "dispatchd";
 let dispatch = null;
 let version = "";
 let listsVersion = "";
+let adviceVersion = "";
 let heardAt = null;
 
 function showBanner(text, lost) {
@@ -82,6 +83,11 @@ function show(feed) {
     markUnits(alarms, (feed.orders?.orders ?? []).map((order) => [order.unit, orderInWords(order)]));
     listsVersion = feed.lists_version;
   }
+  if ("advice" in feed) {
+    showAdvice(feed.advice);
+    adviceVersion = feed.advice?.version ?? "";
+  }
+  markDueSwitches(feed.time_ms);
   showReadings(feed.readings_mw);
   if (!feed.live.ok) {
     showState(area, "Not running", "critical");
@@ -102,7 +108,7 @@ function show(feed) {
 
 async function poll() {
   try {
-    const seen = new URLSearchParams({ seen: version, lists_seen: listsVersion });
+    const seen = new URLSearchParams({ seen: version, lists_seen: listsVersion, advice_seen: adviceVersion });
     const response = await fetch(`console.json?${seen}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
     if (!response.ok) throw new Error(`HTTP ${response.status}`);
     show(await response.json());

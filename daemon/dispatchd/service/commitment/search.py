@@ -2,17 +2,22 @@
 
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 from dispatchd.engine.commitment.prepare import problem_from
 from dispatchd.engine.commitment.solve import best_schedule
-from dispatchd.model.commitment import CommitmentProblem, Progress, Study
+from dispatchd.files.text import Warn
+from dispatchd.model.commitment import CommitmentProblem, Ending, OnProgress, Progress, Study
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.fleet import Fleet
 from dispatchd.service.child_process import START_LIMIT_S, ChildError, ChildProcess
 
 NEWS_EVERY_S = 0.2
+
+SETTLING_SHARE = 0.03
+"""The search is told to end this much of the time limit early, so that it can tidy and price its last schedule."""
 
 
 class News(NamedTuple):
@@ -60,7 +65,7 @@ class SearchInProcess:
         self._child = ChildProcess("commitment")
         self._news = News()
         # A process takes a while to start, so it is told when to stop, and by a clock that both share.
-        self._job = self._child.submit(_begin, portable(study), gap, time.time() + limit_s, limit_s=START_LIMIT_S)
+        self._job = self._child.submit(_begin, _portable(study), gap, time.time() + limit_s, limit_s=START_LIMIT_S)
 
     def news(self, wait_s: float) -> News:
         try:
@@ -76,7 +81,34 @@ class SearchInProcess:
         self._child.close()
 
 
-def portable(study: Study) -> Study:
+def watch(
+    ask: Callable[[float], News], began_s: float, until_s: float, progress: OnProgress | None, warn: Warn
+) -> tuple[Progress, Ending]:
+    """The best schedule at the deadline. Only a second Ctrl-C ends the wait for a first schedule."""
+    best, interrupted = None, False
+    while True:
+        try:
+            left_s = until_s - time.monotonic()
+            if best and (interrupted or left_s <= 0):
+                return best, "interrupted" if interrupted else "time_limit"
+            best, finished = ask(min(NEWS_EVERY_S, left_s) if best else NEWS_EVERY_S)
+            if progress:
+                progress(time.monotonic() - began_s, *((best.best.cost, best.lower_bound) if best else (None, None)))
+            if best and finished:
+                left_s = until_s - time.monotonic()
+                return best, "time_limit" if left_s < 2 * SETTLING_SHARE * (until_s - began_s) else "exhausted"
+        except KeyboardInterrupt:
+            if interrupted:
+                raise
+            interrupted = True
+        except DispatchError as error:
+            if not best:
+                raise
+            warn(f"{error}; the best schedule until then stands")
+            return best, "exhausted"
+
+
+def _portable(study: Study) -> Study:
     """Without what its fleet has worked out and kept, which cannot be sent to another process."""
     return replace(study, fleet=Fleet(study.fleet.spec))
 

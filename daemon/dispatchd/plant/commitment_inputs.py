@@ -1,0 +1,126 @@
+"""The inputs of a commitment study that goes on from the end of the dispatch in force."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatchd.engine.commitment.study import is_out_of_service, is_switched
+from dispatchd.model.commitment import OnTime
+from dispatchd.model.inputs import CarriedOver, Inputs, StartingOutputs, UnitState
+from dispatchd.model.spec import Unit
+from dispatchd.model.storage import Stores
+from dispatchd.model.times import HOUR_S
+from dispatchd.plant.on_times import OnTimes, are_running
+from dispatchd.plant.plant import Plant
+from dispatchd.plant.timing import Timing
+from dispatchd.plant.unit_states import NAMEPLATE, given
+from dispatchd.protocol.wire import Document
+from dispatchd.settings.service import Settings
+
+
+class CommitmentInputs(NamedTuple):
+    inputs: Inputs
+    on_times: dict[str, OnTime]
+    unavailable: list[str]
+    """The units that are off, and are not started in any interval."""
+
+
+def commitment_inputs(
+    settings: Settings, plant: Plant, seen: OnTimes, dispatch: Document, start_s: float, now_s: float
+) -> CommitmentInputs | None:
+    """`dispatch` is of the plant's present fleet, and ends at `start_s`. None if no forecast goes beyond it."""
+    step_s, fleet = settings.commitment_interval_s, plant.fleet
+    forecast = plant.forecasts.in_steps(start_s, step_s, settings.commitment_intervals)
+    if not forecast:
+        return None
+    biases_mw = (plant.orders.bias_mw(start_s + step * step_s) for step in range(len(forecast)))
+    least_mw = -math.inf if settings.forecast.net_load else 0.0
+    first, *ahead = (
+        replace(each, load_mw=max(each.load_mw + mw, least_mw)) for each, mw in zip(forecast, biases_mw, strict=True)
+    )
+    units = _Units(plant, seen, dispatch, start_s, step_s, now_s)
+    timing = Timing(start_s, start_s, start_s + step_s, grace_s=0, revision=0, on_time=True)
+    changes_s = {each_s for each_s in plant.unit_expiries_s(now_s) | {*units.stopped_by_s.values()} if each_s > start_s}
+    stored_mwh = _stored_mwh(fleet.stores, dispatch, settings.schedule.interval / HOUR_S) if fleet.stores else {}
+    inputs = Inputs(
+        demand=first,
+        interval_h=step_s / HOUR_S,
+        last=CarriedOver(units.output_mw, stored_mwh=stored_mwh),
+        starting=StartingOutputs(units.output_mw),
+        units=units.states_at(start_s),
+        ahead=tuple(ahead),
+        later_units=timing.changes_ahead(changes_s, len(ahead), units.states_at, NAMEPLATE),
+        lines=plant.lines.states(start_s),
+        later_lines=plant.lines.later_states(timing, len(ahead)),
+    )
+    switched = [unit.id for unit in fleet.spec.units if is_switched(unit)]
+    on_times = {name: seen.at(name, units.running[name], start_s) for name in switched}
+    at_the_end = inputs.units_at(len(ahead))
+    return CommitmentInputs(inputs, on_times, [name for name in switched if at_the_end[name].online is False])
+
+
+def fixed_outputs_mw(dispatch: Document) -> dict[str, float]:
+    """Of the units that do not follow their setpoints."""
+    return {unit["id"]: unit["expected_mw"] for unit in dispatch["units"] if unit["limited_by"] in ("stuck", "local")}
+
+
+def _stored_mwh(stores: Stores, dispatch: Document, interval_h: float) -> dict[str, float]:
+    """A study counts no ramps of the stores, so it opens with what they would hold after ramping to 0 MW."""
+    rows = [dispatch["units"][unit] for unit in stores.units]
+    stored_mwh, output_mw = np.array([(row["stored_mwh"], row["expected_mw"]) for row in rows]).T
+    at_rest_mwh = np.clip(stored_mwh + stores.gain_mw(output_mw) * interval_h / 2, 0, stores.capacity_mwh)
+    return dict(zip(stores.ids, at_rest_mwh.tolist(), strict=True))
+
+
+class _Units:
+    """The units as a study must see them: one that is off, and could be started, counts as online."""
+
+    def __init__(
+        self, plant: Plant, seen: OnTimes, dispatch: Document, start_s: float, step_s: int, now_s: float
+    ) -> None:
+        self._plant, self._seen, self._now_s = plant, seen, now_s
+        fleet, states, rows = plant.fleet, plant.unit_states(now_s), dispatch["units"]
+        expected_mw = np.array([row["expected_mw"] for row in rows])
+        self._stays_at_mw = fixed_outputs_mw(dispatch)
+        stays = np.array([name in self._stays_at_mw for name in fleet.ids])
+        reads_0 = stays & (np.abs(expected_mw) <= plant.meters.readings.band_mw)
+        running = are_running(fleet, states, np.where(reads_0, 0, expected_mw))
+        self.output_mw = np.where(running | (expected_mw < 0), expected_mw, 0.0)
+        self.running = dict(zip(fleet.ids, running.tolist(), strict=True))
+        self.stopped_by_s: dict[str, float] = {}
+        """When each unit that has been taken out, and is still on its way down, will be off."""
+        for name in (name for name, state in states.items() if state.taken_out and self.running[name]):
+            unit = fleet.spec.units[fleet.index[name]]
+            fall_mw = given(states[name].ramp_down_mw_per_h, unit.ramp_down_mw_per_h) * step_s / HOUR_S
+            steps = math.ceil(self.output_mw[fleet.index[name]] / max(fall_mw, 1e-9))
+            self.stopped_by_s[name] = start_s + step_s * max(steps, 1)
+
+    def states_at(self, time_s: float) -> dict[str, UnitState]:
+        plant = self._plant
+        states, statuses = plant.unit_states(self._now_s, time_s), plant.statuses.in_force(time_s)
+        out_for_a_time = {
+            each.unit for each in plant.orders.in_force(time_s) if each.action == "take_out" and each.until
+        }
+        for unit in plant.fleet.spec.units:
+            name, status = unit.id, statuses.get(unit.id)
+            state = replace(states.get(name, NAMEPLATE), output_mw=self._stays_at_mw.get(name))
+            if not is_switched(unit) or (self.running[name] and time_s < self.stopped_by_s.get(name, math.inf)):
+                states[name] = state
+                continue
+            if status and status.available is not None:
+                available = status.available
+            else:
+                available = self._is_presumed_available(unit, status.online if status else None)
+            online = available and name not in out_for_a_time
+            states[name] = replace(state, online=online, taken_out=False, output_mw=None)
+        return states
+
+    def _is_presumed_available(self, unit: Unit, reported_online: bool | None) -> bool:
+        """A unit that was stopped on purpose is. One that tripped, or has failed to start, is not."""
+        if unit.id in self._stays_at_mw:
+            return False
+        if reported_online is None:
+            return not is_out_of_service(unit)
+        return reported_online or not (self._seen.has_tripped(unit.id) or is_out_of_service(unit))

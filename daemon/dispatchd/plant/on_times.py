@@ -1,0 +1,93 @@
+"""Since when each unit has been running, or off. Commitment's minimum times and start costs count from that."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatchd.engine.commitment.study import on_time_in_fleet
+from dispatchd.model.arrays import ROUNDING_MW, Bools, Floats
+from dispatchd.model.commitment import OnTime
+from dispatchd.model.fleet import Fleet
+from dispatchd.model.inputs import UnitState
+from dispatchd.model.spec import Unit
+from dispatchd.model.times import HOUR_S
+from dispatchd.plant.plant import Plant
+from dispatchd.plant.saved import Saved
+from dispatchd.plant.sent_ramps import LIKELY
+from dispatchd.plant.unit_states import stopped_units
+
+ON_TIMES = "on_times"
+
+
+class Seen(NamedTuple):
+    """How a unit was last seen."""
+
+    running: bool
+    since_s: float | None
+    """None: from before anything is known of it."""
+    tripped: bool = False
+    """It went off by its plant's word, with no operator having taken it out."""
+
+
+class OnTimes:
+    """A start or a stop counts from when it is noticed, which never makes a unit free to switch too soon."""
+
+    def __init__(self, saved: Saved) -> None:
+        self._saved = saved
+        self._seen = {name: Seen(*seen) for name, seen in saved.recall(ON_TIMES, {}).items()}
+
+    def observe(self, plant: Plant, now_s: float) -> bool:
+        """Whether any unit has started or stopped."""
+        fleet, states, before = plant.fleet, plant.unit_states(now_s), self._seen
+        known = {fleet.renamed.get(name, name): seen for name, seen in before.items()} | before
+        running = are_running(fleet, states, _outputs_mw(plant, now_s))
+        offline, self._seen = set(plant.statuses.offline(now_s)), {}
+        for unit, runs in zip(fleet.spec.units, running.tolist(), strict=True):
+            seen = known.get(unit.id)
+            if seen and seen.running == runs:
+                self._seen[unit.id] = seen
+            elif unit.id in offline:
+                since_s = max(min(plant.statuses.offline_since_s(unit.id), now_s), (seen and seen.since_s) or 0)
+                self._seen[unit.id] = Seen(False, since_s, not states[unit.id].taken_out)
+            else:
+                self._seen[unit.id] = Seen(runs, now_s) if seen else _first_seen(unit, runs, now_s)
+        if changed := self._seen != before:
+            self._saved.remember(ON_TIMES, self._seen)
+        return changed
+
+    def at(self, name: str, running: bool, time_s: float) -> OnTime:
+        """At a time to come. A unit that is not yet as it will be then is taken to switch only then."""
+        seen = self._seen[name]
+        if seen.running != running:
+            return OnTime(running, 0.0)
+        return OnTime(running, math.inf if seen.since_s is None else max(time_s - seen.since_s, 0) / HOUR_S)
+
+    def has_tripped(self, name: str) -> bool:
+        return self._seen[name].tripped
+
+
+def are_running(fleet: Fleet, states: Mapping[str, UnitState], output_mw: Floats) -> Bools:
+    """A unit at 0 MW is off, unless that is within its limits and nobody has taken it out."""
+    may_idle = fleet.nameplate.p_min_mw <= 0
+    may_idle[[fleet.index[name] for name, state in states.items() if state.taken_out]] = False
+    return ~stopped_units(fleet, states) & (may_idle | ~(np.abs(output_mw) <= ROUNDING_MW))
+
+
+def _outputs_mw(plant: Plant, now_s: float) -> Floats:
+    """By the ramps, unless a meter says otherwise by more than its tolerance. Noise thus starts and stops nothing."""
+    ramp_mw, band_mw = plant.ramps.sent.position_mw(now_s)[LIKELY], plant.meters.readings.band_mw
+    ramp_mw, read_mw = np.where(np.isnan(ramp_mw), plant.fleet.initial_mw, ramp_mw), plant.meters.trusted_mw(now_s)
+    is_elsewhere = np.abs(read_mw - ramp_mw) > band_mw
+    # A unit that is asked to start and does not would otherwise seem to run for the first moments of each ramp.
+    reads_0 = (np.abs(read_mw) <= band_mw) & (is_elsewhere | (ramp_mw < plant.fleet.nameplate.p_min_mw))
+    return np.where(reads_0, 0, np.where(is_elsewhere, read_mw, ramp_mw))
+
+
+def _first_seen(unit: Unit, running: bool, now_s: float) -> Seen:
+    """The fleet file's `initial_on_h` counts back from now, if it agrees with what is seen."""
+    given = on_time_in_fleet(unit)
+    if given.hours == math.inf:
+        return Seen(running, None)
+    return Seen(running, now_s - given.hours * HOUR_S if given.running == running else now_s)
