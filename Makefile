@@ -79,8 +79,8 @@ soak: .venv/test ## Kill the service again and again, and run it through a simul
 	@$(MAKE) --silent --keep-going servers postgres $(OR_SKIP)
 	$(WITH_TOOLS) $(BIN)/python -m tests.soak $(ARGS)
 
-check-install: ## Install from a wheel and from a git URL, outside this folder, and run the demo
-	PYTHON=$(PYTHON) scripts/check-install.sh
+check-install: .venv/test servers ## Install from a wheel and from a git URL, outside this folder, and run it
+	$(WITH_TOOLS) PYTHON=$(PYTHON) scripts/check-install.sh
 
 check-image: .venv/test servers ## Build the image with buildah and have it dispatch (Debian, as root)
 	$(WITH_TOOLS) scripts/check-image.sh
