@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 from dispatchd import load_fleet
 from dispatchd.engine.solve import solve
 from dispatchd.model.inputs import Demand, Inputs
-from dispatchd.service import solver_jobs
-from dispatchd.service.child_process import ChildProcess
+from dispatchd.service.processes import solver_jobs
+from dispatchd.service.processes.child_process import ChildProcess
 from dispatchd.service.setup import load_setup
 from dispatchd.service.solved import Solved
 from dispatchd.settings.service import load_settings

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dispatchd.engine.commitment.conclude import verdict_on
+from dispatchd.engine.commitment.conclude import with_true_cost
 from dispatchd.engine.commitment.prepare import problem_from
 from dispatchd.engine.commitment.study import study_of
 from dispatchd.model.commitment import Schedule
@@ -18,12 +18,12 @@ def judged(b, b_mw, out=()):
     demands = [Demand(100, offline=("B",) * (t in out)) for t in range(len(b_mw))]
     problem = problem_from(study_of(fleet_of(A, B | b), Inputs(demands[0], ahead=tuple(demands[1:])), Options()))
     setpoints_mw = np.array([[100.0 - mw, mw] for mw in b_mw])
-    return verdict_on(problem, Schedule(np.array([[True, mw > 0] for mw in b_mw]), setpoints_mw))
+    return with_true_cost(problem, Schedule(np.array([[True, mw > 0] for mw in b_mw]), setpoints_mw))
 
 
 def test_a_lawful_schedule_is_priced_with_its_starts():
-    verdict = judged(OFF | {"start_costs": [[1, 100], [5, 700]]}, [20, 0, 20])
-    assert (verdict.cost, verdict.shortfalls.any()) == (2 * 1900 + 1000 + 700 + 100, False)
+    checked = judged(OFF | {"start_costs": [[1, 100], [5, 700]]}, [20, 0, 20])
+    assert (checked.cost, checked.shortfalls.any()) == (2 * 1900 + 1000 + 700 + 100, False)
 
 
 @pytest.mark.parametrize(

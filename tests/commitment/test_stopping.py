@@ -37,7 +37,7 @@ def test_with_no_time_at_all_there_is_a_checked_schedule(size):
     assert children() == before
 
 
-def test_an_interrupt_in_python_returns_the_best_so_far():
+def test_an_interrupt_in_python_returns_the_best_as_a_solution():
     (data, loads_mw), seen = hard_case(60), []
 
     def interrupt_once_there_is_a_bound(_seconds, cost, bound):
@@ -51,7 +51,7 @@ def test_an_interrupt_in_python_returns_the_best_so_far():
     assert run.lower_bound < run.total_cost
 
 
-def test_ctrl_c_on_a_terminal_prints_the_best_so_far(tmp_path):
+def test_ctrl_c_on_a_terminal_prints_the_best_as_a_solution(tmp_path):
     data, loads_mw = hard_case(60)
     (tmp_path / "fleet.json").write_text(json.dumps(data))
     rows = (f"2026-01-{5 + hour // 24:02}T{hour % 24:02}:00Z,{mw}" for hour, mw in enumerate(loads_mw))

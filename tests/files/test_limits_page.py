@@ -14,8 +14,9 @@ from dispatchd.model import forecast, schema, spec
 from dispatchd.plant.forecasts import in_force
 from dispatchd.protocol import forecast_message as message
 from dispatchd.protocol import limits as counts
-from dispatchd.service import alarms, inbox
-from dispatchd.service import waiting_forecasts as waiting
+from dispatchd.service import alarms
+from dispatchd.service.intake import inbox
+from dispatchd.service.intake import waiting_forecasts as waiting
 from dispatchd.settings.service import JournalSettings, LimitSettings
 from tests.fuel.generated import CONFIG
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psycopg
 
-from tests.integration.servers import HOST, Server, find_program, wait_for
+from tests.integration.servers import HOST, Server, find_program
 
 USER = "dispatchd"
 
@@ -76,17 +76,8 @@ class PostgreSQL(Server):
         except psycopg.OperationalError as error:
             raise OSError(error) from error
 
-    def start(self):
-        with self.log.open("ab") as log:
-            self.process = subprocess.Popen(
-                self.command(), stdin=subprocess.DEVNULL, stdout=log, stderr=log, **_as_its_user()
-            )
-        try:
-            wait_for(self._is_up, "PostgreSQL to start")
-        except BaseException:
-            self.stop()
-            raise
-        return self
+    def process_options(self):
+        return _as_its_user()
 
     def stop(self):
         """Without a checkpoint, as in a crash. SIGKILL would leave its other processes running."""

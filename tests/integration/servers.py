@@ -68,12 +68,16 @@ class Server:
     def command(self):
         raise NotImplementedError
 
+    def process_options(self):
+        return {}
+
     def answers(self):
         socket.create_connection((HOST, self.port), timeout=1).close()
 
     def start(self):
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(self.command(), stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            self.process = subprocess.Popen(self.command(), **streams, **self.process_options())
         try:
             wait_for(self._is_up, f"{type(self).__name__} to start")
         except BaseException:

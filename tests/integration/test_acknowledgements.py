@@ -10,7 +10,7 @@ import pytest
 
 from dispatchd.adapters.connection import Connection
 from dispatchd.model.times import iso
-from dispatchd.service.waiting_forecasts import LONG_BYTES
+from dispatchd.service.intake.waiting_forecasts import LONG_BYTES
 from dispatchd.settings.endpoints import MqttSettings
 from tests.integration.rig import half_way
 from tests.integration.servers import HOST, wait_for

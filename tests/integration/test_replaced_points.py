@@ -14,7 +14,7 @@ from dispatchd.adapters.points import points
 from dispatchd.journal.interface import Record
 from dispatchd.journal.sqlite_writer import SqliteJournal
 from dispatchd.model.times import iso
-from dispatchd.service.inbox import Exported
+from dispatchd.service.intake.inbox import Exported
 from dispatchd.settings.service import load_settings
 from tests.console.grids import chain
 from tests.integration.servers import InfluxDB, wait_for

@@ -1,7 +1,7 @@
 """InfluxDB is fed alike from either back end."""
 
 from dispatchd.adapters.influx import Outbox
-from dispatchd.service.inbox import Exported
+from dispatchd.service.intake.inbox import Exported
 from tests.integration.servers import InfluxDB, wait_for
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from dispatchd.journal import retention
 from dispatchd.journal.capacity import shortfall
-from dispatchd.service.inbox import Exported
+from dispatchd.service.intake.inbox import Exported
 from dispatchd.settings.service import JournalSettings
 from tests.benchmarks.journal import follow_a_day
 from tests.benchmarks.service import generated_fleet

@@ -9,7 +9,7 @@ from datetime import datetime
 from dispatchd.journal import replay
 from dispatchd.journal.opening import reading
 from dispatchd.model.times import iso
-from dispatchd.service.inbox import Disconnected, Receipt
+from dispatchd.service.intake.inbox import Disconnected, Receipt
 from dispatchd.service.loop import Service
 from dispatchd.service.setup import load_setup
 from dispatchd.settings.service import load_settings

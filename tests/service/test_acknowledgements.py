@@ -6,8 +6,8 @@ import pytest
 
 from dispatchd.journal.interface import JournalError
 from dispatchd.model.times import iso
-from dispatchd.service.acknowledgements import Acknowledgement
-from dispatchd.service.inbox import MAX_WAITING
+from dispatchd.service.intake.acknowledgements import Acknowledgement
+from dispatchd.service.intake.inbox import MAX_WAITING
 from tests.service.rig import setpoints
 
 

@@ -11,8 +11,8 @@ from dispatchd.journal import forecasts as stored
 from dispatchd.plant.forecasts import in_force
 from dispatchd.protocol import limits as counts
 from dispatchd.protocol.wire import encode
-from dispatchd.service import inbox
-from dispatchd.service import waiting_forecasts as waiting
+from dispatchd.service.intake import inbox
+from dispatchd.service.intake import waiting_forecasts as waiting
 from tests.service.large_messages import bad_forecasts, forecast, point, valid_forecasts
 from tests.service.rig import HOUR, NOON, setpoints
 

@@ -8,7 +8,7 @@ import pytest
 from dispatchd.journal.term import Term
 from dispatchd.model.times import iso
 from dispatchd.protocol.messages import ServiceStatus
-from dispatchd.service.inbox import Receipt
+from dispatchd.service.intake.inbox import Receipt
 from dispatchd.service.leadership import Leadership
 from tests.service.rig import NOON, deliveries, setpoints, two_units
 

@@ -22,7 +22,7 @@ from dispatchd.adapters.paho_client import POLL_S, PahoClient, expiry
 from dispatchd.adapters.tls import explain_certificate
 from dispatchd.adapters.unacknowledged import Unacknowledged
 from dispatchd.protocol.wire import Message
-from dispatchd.service.acknowledgements import Acknowledgement
+from dispatchd.service.intake.acknowledgements import Acknowledgement
 from dispatchd.settings.endpoints import MqttSettings
 
 HEADER_BYTES = 20

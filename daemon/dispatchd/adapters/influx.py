@@ -21,7 +21,7 @@ from dispatchd.journal.opening import reading
 from dispatchd.model.errors import InputError
 from dispatchd.model.times import iso
 from dispatchd.service.alarms import LONG_S
-from dispatchd.service.inbox import Event, Exported, Report
+from dispatchd.service.intake.inbox import Event, Exported, Report
 from dispatchd.settings.endpoints import InfluxSettings, read_secret
 from dispatchd.settings.service import Settings
 

@@ -27,9 +27,9 @@ from dispatchd.adapters.unit_topics import FleetReports
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.protocol.wire import Message
-from dispatchd.service.acknowledgements import Acknowledgement
 from dispatchd.service.alarms import BRIEF_S
-from dispatchd.service.inbox import Disconnected, Inbox, Receipt, Report
+from dispatchd.service.intake.acknowledgements import Acknowledgement
+from dispatchd.service.intake.inbox import Disconnected, Inbox, Receipt, Report
 from dispatchd.service.state_dir import session_id
 from dispatchd.settings.endpoints import read_secret
 from dispatchd.settings.service import Settings

@@ -11,7 +11,7 @@ from dispatchd.adapters.optional import console, copying_to_influxdb
 from dispatchd.adapters.ticks import ticking
 from dispatchd.journal.opening import require_postgres
 from dispatchd.service.clock import Clock, SystemClock
-from dispatchd.service.inbox import Signal
+from dispatchd.service.intake.inbox import Signal
 from dispatchd.service.loop import Service
 from dispatchd.service.setup import load_setup
 from dispatchd.service.state_dir import SESSION

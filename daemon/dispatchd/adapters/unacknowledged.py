@@ -9,8 +9,8 @@ from functools import partial
 from paho.mqtt.client import MQTTMessage
 
 from dispatchd.protocol.wire import digest_of
-from dispatchd.service.acknowledgements import Acknowledgement
-from dispatchd.service.waiting_forecasts import LONG_BYTES
+from dispatchd.service.intake.acknowledgements import Acknowledgement
+from dispatchd.service.intake.waiting_forecasts import LONG_BYTES
 
 MOST_HELD_BACK = 5
 """Brokers stop sending when as few as 10 messages are unacknowledged."""

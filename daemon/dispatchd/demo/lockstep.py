@@ -13,8 +13,8 @@ from dispatchd.demo.plant import Plant
 from dispatchd.demo.scenarios import Incident
 from dispatchd.model.forecast import Forecast
 from dispatchd.protocol.wire import Document
-from dispatchd.service.admission import SKEW_S
 from dispatchd.service.clock import DrivenClock
+from dispatchd.service.intake.admission import SKEW_S
 from dispatchd.service.loop import IDLE_S, Service
 from dispatchd.service.view import Snapshot
 from dispatchd.settings.service import Settings

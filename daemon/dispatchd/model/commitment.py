@@ -123,7 +123,7 @@ class Schedule(NamedTuple):
     """The prices of energy and of reserve, as two rows, where the solver has them."""
 
 
-class Verdict(NamedTuple):
+class CheckedSchedule(NamedTuple):
     """A schedule that has passed the check, with what the check made of it."""
 
     schedule: Schedule
@@ -138,7 +138,7 @@ class Verdict(NamedTuple):
 class Progress(NamedTuple):
     """How far a search has come."""
 
-    best: Verdict
+    best: CheckedSchedule
     lower_bound: float | None
     """No schedule that misses as little costs less."""
 

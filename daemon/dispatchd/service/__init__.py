@@ -1,1 +1,1 @@
-"""The dispatch service: its state, its one cycle and its journal. The clock and the broker are passed in."""
+"""The loop: event in, decide, commit, publish. `loop.py` leads through it. The clock and the broker are passed in."""

@@ -6,9 +6,9 @@ import math
 from dispatchd.journal.capacity import shortfall
 from dispatchd.journal.interface import Journal, JournalError
 from dispatchd.plant.plant import Plant
-from dispatchd.service.acknowledgements import Acknowledgements
 from dispatchd.service.alarms import LONG_S, Alarms
 from dispatchd.service.clock import Clock
+from dispatchd.service.intake.acknowledgements import Acknowledgements
 from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")

@@ -12,7 +12,7 @@ from dispatchd.protocol.messages import ServiceStatus
 from dispatchd.protocol.wire import Message, digest_of
 from dispatchd.service.alarms import BRIEF_S, Alarms
 from dispatchd.service.clock import Clock
-from dispatchd.service.inbox import Disconnected, Inbox
+from dispatchd.service.intake.inbox import Disconnected, Inbox
 from dispatchd.service.link import Link
 from dispatchd.settings.service import Settings
 
@@ -42,8 +42,8 @@ class Leadership:
         self._own = ServiceStatus(state="offline", instance=instance_of(settings), started=self._now(), lease=lease)
         self.will = Message("status", self._own.model_dump_json().encode(), retain=True)
         self.connected = False
-        self.term = 0
-        """Rises whenever the broker may have been without this service: at each connection and each take-over."""
+        self.comebacks = 0
+        """Rises whenever the broker may have been without this service: at each connection and each takeover."""
         self.why_not = "not yet connected to the broker"
         self._patience_s = patience_s(settings)
         self._disconnected_s = math.inf
@@ -83,7 +83,7 @@ class Leadership:
     def on_connected(self) -> None:
         self._disconnected_s = math.inf
         self.connected, self._leader_heard_s = True, self._clock.steady_s()
-        self._begin_term()
+        self._come_back()
         self._alarms.clear("broker_down")
         self._alarms.clear("login_refused")
         self._alarms.repeat_active()
@@ -137,12 +137,12 @@ class Leadership:
 
     def _take_over(self) -> None:
         self._leader = None
-        self._begin_term()
+        self._come_back()
         self._alarms.clear("area_conflict")
         self._alarms.repeat_active()
 
-    def _begin_term(self) -> None:
-        self.term += 1
+    def _come_back(self) -> None:
+        self.comebacks += 1
         self._beat_s, self._settling_from_s = -math.inf, self._clock.steady_s()
 
     def _now(self) -> datetime:

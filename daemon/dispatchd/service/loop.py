@@ -16,10 +16,11 @@ from dispatchd.service.alarms import Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.commitment.adviser import Adviser
 from dispatchd.service.dispatcher import Decision, Dispatcher
-from dispatchd.service.events import Events
-from dispatchd.service.forecast_intake import ForecastIntake
+from dispatchd.service.due import DispatchDue
 from dispatchd.service.gateways import Gateways
 from dispatchd.service.health import HealthReport
+from dispatchd.service.intake.events import Events
+from dispatchd.service.intake.forecast_intake import ForecastIntake
 from dispatchd.service.journal_upkeep import JournalUpkeep
 from dispatchd.service.leadership import Leadership
 from dispatchd.service.link import Link
@@ -27,7 +28,6 @@ from dispatchd.service.operators import Operators
 from dispatchd.service.recovery import Recovery
 from dispatchd.service.resources import Resources, own_resources
 from dispatchd.service.revisions import Revisions
-from dispatchd.service.schedule import Schedule
 from dispatchd.service.setup import Setup
 from dispatchd.service.view import Health
 from dispatchd.settings.service import Settings
@@ -139,18 +139,18 @@ class Service:
 
     def _decide(self) -> Decision | None:
         """A dispatch, if one is due and this service may send it."""
-        dispatcher, schedule = self._dispatcher, self._schedule
+        dispatcher, due = self._dispatcher, self._due
         self.leadership.keep_up(self.plant.orders.held_by)
         if self._stopping:
             return None
-        if not schedule.reason(dispatcher.timing()):
-            schedule.repeat_current()
+        if not due.reason(dispatcher.timing()):
+            due.repeat_current()
             return None
         if not self.leadership.confirm(self.plant.orders.held_by):
             return None
         self._take_in()  # The broker's answer comes after whatever it had for us.
         timing, overruns = dispatcher.timing(), dispatcher.overruns
-        if (reason := schedule.reason(timing)) and (decision := dispatcher.decide(timing, reason)):
+        if (reason := due.reason(timing)) and (decision := dispatcher.decide(timing, reason)):
             return decision
         cut_short = dispatcher.cut_short or dispatcher.overruns > overruns
         self._try_again(at_once=not reason or cut_short or self._clock.now_s() >= timing.end_s)
@@ -160,7 +160,7 @@ class Service:
         if not self._dispatcher.publish(decision):
             self._try_again(at_once=self._clock.now_s() >= decision.timing.end_s)
             return False
-        self._schedule.dispatched()
+        self._due.dispatched()
         self._alarms.clear("cycle_failed")
         self._alarms.clear("journal_failed")
         return True
@@ -170,7 +170,7 @@ class Service:
         if at_once:
             self.inbox.post("tick")
         else:
-            self._schedule.put_off()
+            self._due.put_off()
 
     def _report_failure(self, error: Exception) -> None:
         code = "journal_failed" if isinstance(error, JournalError) else "cycle_failed"
@@ -195,7 +195,7 @@ class Service:
 
     def _publish_orders(self, orders: Document) -> None:
         """When they change, and whenever the broker may have been without them."""
-        news = self.leadership.term, orders
+        news = self.leadership.comebacks, orders
         # A service that has neither dispatched nor had an order has nothing to say that another may not know better.
         has_a_say = self._dispatcher.current is not None or orders["changed"] is not None
         if self.leadership.leading and has_a_say and not self._upkeep.failure and news != self._published_orders:
@@ -235,7 +235,7 @@ class Service:
         )
         self._dispatcher = dispatcher
         self._recovery = recovery = Recovery(settings, plant, dispatcher, revisions, clock, alarms)
-        self._schedule = Schedule(plant, dispatcher, revisions, recovery, leadership, clock, alarms)
+        self._due = DispatchDue(plant, dispatcher, revisions, recovery, leadership, clock, alarms)
         max_age_s = settings.limits.command_age
         self._operators = operators = Operators(
             max_age_s, plant, dispatcher, recovery, revisions, journal, alarms, counters

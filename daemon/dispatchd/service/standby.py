@@ -10,7 +10,7 @@ from dispatchd.protocol.messages import DispatchDocument, OrdersDocument, Servic
 from dispatchd.protocol.wire import Document, Message, encode
 from dispatchd.service.alarms import ALARMS
 from dispatchd.service.clock import Clock
-from dispatchd.service.inbox import Disconnected, Inbox, Received, Report
+from dispatchd.service.intake.inbox import Disconnected, Inbox, Received, Report
 from dispatchd.service.leadership import SETTLE_S, instance_of, patience_s
 from dispatchd.service.link import Link
 from dispatchd.service.view import COUNTERS, Health, Snapshot

@@ -9,7 +9,7 @@ from dispatchd.engine.conclude import conclude
 from dispatchd.engine.horizon import Intervals, situation_after
 from dispatchd.engine.prepare import problem_for
 from dispatchd.model.arrays import BALANCE_MW, Bools, Floats
-from dispatchd.model.commitment import REQUIREMENTS, CommitmentProblem, Schedule, Verdict
+from dispatchd.model.commitment import REQUIREMENTS, CheckedSchedule, CommitmentProblem, Schedule
 from dispatchd.model.fleet import Limits
 from dispatchd.model.result import METHOD_OF_SCHEDULES, Dispatch
 from dispatchd.model.situation import Situation
@@ -35,7 +35,7 @@ def checked(problem: CommitmentProblem, schedule: Schedule) -> list[Dispatch]:
     return dispatches
 
 
-def verdict_on(problem: CommitmentProblem, schedule: Schedule) -> Verdict:
+def with_true_cost(problem: CommitmentProblem, schedule: Schedule) -> CheckedSchedule:
     """The true cost and the shortfalls of a schedule. Raises `SolverError` if it breaks any rule."""
     dispatches, hours = checked(problem, schedule), problem.interval_h
     cost = hours * sum(each.cost_per_h for each in dispatches) + check.start_costs(problem.study, schedule.online).sum()
@@ -48,7 +48,7 @@ def verdict_on(problem: CommitmentProblem, schedule: Schedule) -> Verdict:
         penalties = hours * price * (missed["lines"] + missed["lines_after_outages"])
         missed |= {"lines": 0.0, "lines_after_outages": 0.0}
     tidy = schedule._replace(setpoints_mw=np.array([each.setpoints_mw for each in dispatches]))
-    return Verdict(tidy, float(cost), penalties, np.array(list(missed.values())))
+    return CheckedSchedule(tidy, float(cost), penalties, np.array(list(missed.values())))
 
 
 def as_a_plan(problem: CommitmentProblem, online: Bools) -> Intervals:

@@ -8,15 +8,15 @@ from time import monotonic
 import numpy as np
 
 from dispatchd.engine.check.schedule import start_costs
-from dispatchd.engine.commitment.conclude import as_a_plan, checked, verdict_on
+from dispatchd.engine.commitment.conclude import as_a_plan, checked, with_true_cost
 from dispatchd.engine.conclude import with_price
 from dispatchd.engine.prices import priced
 from dispatchd.model.arrays import Bools
-from dispatchd.model.commitment import CommitmentProblem, Outcome, Progress, Schedule, Switch, Verdict
+from dispatchd.model.commitment import CheckedSchedule, CommitmentProblem, Outcome, Progress, Schedule, Switch
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.result import Dispatch
+from dispatchd.solvers.commitment.best_so_far import BestSoFar
 from dispatchd.solvers.commitment.priority_list import as_they_are
-from dispatchd.solvers.commitment.record import Record
 from dispatchd.solvers.commitment.search import Search
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import SolverError
@@ -39,22 +39,22 @@ def best_schedule(
     `report` hears of each better schedule and bound. Raises `DispatchError` if no schedule passes the check.
     """
     judge = _Judge(problem, until_s)
-    record = Record(judge.verdict, gap, report, is_unwanted)
-    search = Search(problem, record, judge.redispatch, gap, until_s)
+    so_far = BestSoFar(judge.checked, gap, report, is_unwanted)
+    search = Search(problem, so_far, judge.redispatch, gap, until_s)
     search.run()
-    if record.best is None:
+    if so_far.best is None:
         search.dispatch(as_they_are(problem))
-    if record.best is None:
+    if so_far.best is None:
         raise DispatchError(judge.last_fault)
-    return Progress(record.best, record.lower_bound)
+    return Progress(so_far.best, so_far.lower_bound)
 
 
-def without_switching(problem: CommitmentProblem, gap: float) -> Verdict | None:
+def without_switching(problem: CommitmentProblem, gap: float) -> CheckedSchedule | None:
     """The best outputs if no unit starts or stops unless it has to, against which a schedule's saving is counted."""
     judge = _Judge(problem, np.inf)
-    record = Record(judge.verdict, gap, lambda _: None, lambda: False)
-    Search(problem, record, judge.redispatch, gap, np.inf).dispatch(as_they_are(problem))
-    return record.best
+    so_far = BestSoFar(judge.checked, gap, lambda _: None, lambda: False)
+    Search(problem, so_far, judge.redispatch, gap, np.inf).dispatch(as_they_are(problem))
+    return so_far.best
 
 
 def outcome_of(problem: CommitmentProblem, progress: Progress) -> Outcome:
@@ -92,9 +92,9 @@ class _Judge:
         self._problem, self._until_s = problem, until_s
         self.last_fault = "the solver found nothing"
 
-    def verdict(self, schedule: Schedule) -> Verdict | None:
+    def checked(self, schedule: Schedule) -> CheckedSchedule | None:
         try:
-            return verdict_on(self._problem, schedule)
+            return with_true_cost(self._problem, schedule)
         except SolverError as error:
             self.last_fault = str(error)
             return None

@@ -8,14 +8,14 @@ import numpy as np
 from dispatchd.engine.commitment.prepare import problem_from
 from dispatchd.engine.commitment.solve import outcome_of, without_switching
 from dispatchd.engine.commitment.study import remarks
-from dispatchd.model.commitment import REQUIREMENTS, Outcome, Progress, Study, Verdict
+from dispatchd.model.commitment import REQUIREMENTS, CheckedSchedule, Outcome, Progress, Study
 from dispatchd.model.result import SCHEMA, Dispatch
 from dispatchd.model.times import iso
 from dispatchd.protocol.wire import Document, digest_of, encode
 from dispatchd.service.commitment.request import Advice, Request
 from dispatchd.service.commitment.search import SETTLING_SHARE, SearchOnThread, watch
 from dispatchd.service.setup import Setup
-from dispatchd.solvers.commitment.record import SAME_SHORTFALL, is_as_good
+from dispatchd.solvers.commitment.best_so_far import SAME_SHORTFALL, is_as_good
 
 SHORTFALLS = {
     "balance": "imbalance_mwh",
@@ -77,10 +77,10 @@ def advise(request: Request) -> Advice:
     return Advice(payload, shown | {"version": digest_of(payload)}, end_s)
 
 
-def _shortfalls(verdict: Verdict, interval_h: float) -> dict[str, float]:
+def _shortfalls(candidate: CheckedSchedule, interval_h: float) -> dict[str, float]:
     return {
         SHORTFALLS[name]: round(amount * (1 if name == "final_energy" else interval_h), 4)
-        for name, amount in zip(REQUIREMENTS, verdict.shortfalls.tolist(), strict=True)
+        for name, amount in zip(REQUIREMENTS, candidate.shortfalls.tolist(), strict=True)
         if amount > SAME_SHORTFALL
     }
 

@@ -15,13 +15,13 @@ from dispatchd.plant.plant import Plant
 from dispatchd.plant.saved import Saved
 from dispatchd.protocol.wire import Document, Message
 from dispatchd.service.alarms import Alarms
-from dispatchd.service.child_main import take_only_spare_time
-from dispatchd.service.child_process import START_LIMIT_S, ChildError, ChildProcess
 from dispatchd.service.clock import Clock
 from dispatchd.service.commitment.request import Advice, Request
 from dispatchd.service.dispatcher import Dispatcher
 from dispatchd.service.leadership import Leadership
 from dispatchd.service.link import Link
+from dispatchd.service.processes.child_main import take_only_spare_time
+from dispatchd.service.processes.child_process import START_LIMIT_S, ChildError, ChildProcess
 from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")
@@ -51,7 +51,7 @@ class Adviser:
     _search: Future[Advice] | None = field(default=None, init=False)
     _child: ChildProcess | None = field(default=None, init=False)
     _asked_about: object = field(default=None, init=False)
-    _published_in_term: int | None = field(default=None, init=False)
+    _published_after: int | None = field(default=None, init=False)
     _look_at_s: float = field(default=-math.inf, init=False)
     _retry_at_s: float = field(default=-math.inf, init=False)
 
@@ -101,7 +101,7 @@ class Adviser:
         if current and is_in_force and not (self._search or revising) and self.clock.steady_s() >= self._retry_at_s:
             self._ask_if_due(current, now_s)
         if self._search and self._search.done():
-            self._advice, self._published_in_term = self._search.result(), None
+            self._advice, self._published_after = self._search.result(), None
             self._end_search()
             self.alarms.clear("commitment_failed")
 
@@ -136,7 +136,7 @@ class Adviser:
 
     def _publish(self) -> None:
         """When it is new, and whenever the broker may have been without it."""
-        advice, term = self._advice, self.leadership.term
-        if advice and self._published_in_term != term and (left_s := advice.end_s - self.clock.now_s()) > 0:
+        advice, comebacks = self._advice, self.leadership.comebacks
+        if advice and self._published_after != comebacks and (left_s := advice.end_s - self.clock.now_s()) > 0:
             sent = self.link.publish([Message("commitment", advice.payload, retain=True, expiry_s=math.ceil(left_s))])
-            self._published_in_term = term if sent else None
+            self._published_after = comebacks if sent else None

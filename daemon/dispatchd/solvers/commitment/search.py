@@ -18,10 +18,10 @@ import numpy as np
 
 from dispatchd.model.arrays import Bools, Floats
 from dispatchd.model.commitment import REQUIREMENTS, CommitmentProblem, Schedule
+from dispatchd.solvers.commitment.best_so_far import BestSoFar
 from dispatchd.solvers.commitment.milp import Answer
 from dispatchd.solvers.commitment.model import Approximation, Model
 from dispatchd.solvers.commitment.priority_list import by_priority
-from dispatchd.solvers.commitment.record import Record
 
 SMALL = 400
 """With no more choices than this between on and off, the whole program is quicker than its parts."""
@@ -41,12 +41,12 @@ Redispatch = Callable[[Bools], Schedule | None]
 
 
 class Search:
-    """`run` fills the record until its gap is reached, nothing more can be proved, or the time `until_s`."""
+    """`run` improves `so_far` until its gap is reached, nothing more can be proved, or the time `until_s`."""
 
     def __init__(
-        self, problem: CommitmentProblem, record: Record, redispatch: Redispatch, gap: float, until_s: float
+        self, problem: CommitmentProblem, so_far: BestSoFar, redispatch: Redispatch, gap: float, until_s: float
     ) -> None:
-        self._problem, self._record, self._redispatch, self._until_s = problem, record, redispatch, until_s
+        self._problem, self._so_far, self._redispatch, self._until_s = problem, so_far, redispatch, until_s
         self._approximation = Approximation(problem, gap)
         self._model = Model(problem, self._approximation)
         fleet = problem.study.fleet
@@ -65,12 +65,12 @@ class Search:
             self._model = Model(self._problem, self._approximation)
 
     def dispatch(self, online: Bools) -> None:
-        """Offer the record the best outputs for this commitment."""
+        """Offer the best outputs for this commitment."""
         if (answer := self._model.dispatched(online, np.inf)).x is not None:
             self._offer(answer.x, answer.duals)
 
     def _is_over(self) -> bool:
-        return self._record.is_enough or monotonic() >= self._until_s
+        return self._so_far.is_enough or monotonic() >= self._until_s
 
     def _round(self) -> Floats | None:
         """The best solution of the program as it stands. Shortfalls are allowed only once they prove unavoidable."""
@@ -95,14 +95,14 @@ class Search:
 
         def on_bound(bound: float) -> bool:
             self._prove(bound)
-            return self._record.is_enough
+            return self._so_far.is_enough
 
         model = self._model
         answer = model.milp.solve(
             model.limits(self._allowed),
-            start=self._best_so_far() if start is None else start,
+            start=self._best_as_a_solution() if start is None else start,
             until_s=self._until_s,
-            on_solution=lambda x: self._record.offer(model.schedule(x)),
+            on_solution=lambda x: self._so_far.offer(model.schedule(x)),
             on_bound=on_bound,
             mip_rel_gap=self._gap,
             mip_heuristic_run_feasibility_jump=False,
@@ -110,9 +110,9 @@ class Search:
         self._prove(answer.bound)
         return answer if answer.x is None else answer._replace(x=self._settled(answer.x))
 
-    def _best_so_far(self) -> Floats | None:
-        """The record's commitment as a solution of the present program, if it misses no more than is allowed."""
-        model, best = self._model, self._record.best
+    def _best_as_a_solution(self) -> Floats | None:
+        """The best commitment so far as a solution of the present program, if it misses no more than is allowed."""
+        model, best = self._model, self._so_far.best
         return best and model.milp.solve(model.limits(self._allowed, best.schedule.online), until_s=self._until_s).x
 
     def _relaxation(self) -> Answer:
@@ -135,7 +135,7 @@ class Search:
         model, share_on = self._model, relaxed[self._model.on]
         partly_on = np.abs(share_on - share_on.round()) > WHOLE
         x = self._part(share_on > 0.5, partly_on, None)
-        if self._is_rough and (known := self._best_so_far()) is not None:
+        if self._is_rough and (known := self._best_as_a_solution()) is not None:
             x = known if x is None or model.milp.cost @ known < model.milp.cost @ x else x
         if x is None and not self._is_over():
             in_line_with_one = np.logical_or.outer(partly_on.any(axis=1), partly_on.any(axis=0))
@@ -159,14 +159,14 @@ class Search:
 
         def on_solution(x: Floats) -> None:
             if model.milp.cost @ x < to_beat - WHOLE * abs(to_beat) or start is None:
-                self._record.offer(model.schedule(x))
+                self._so_far.offer(model.schedule(x))
 
         answer = model.milp.solve(
             model.limits(self._allowed, online, free),
             start=start,
             until_s=(monotonic() + self._until_s) / 2,
             on_solution=on_solution,
-            on_bound=lambda _: self._record.is_enough,
+            on_bound=lambda _: self._so_far.is_enough,
             mip_rel_gap=min(self._gap / 4, 1e-3),
             mip_max_nodes=50 if start is None else 1,
             **_QUICK,
@@ -179,8 +179,8 @@ class Search:
         """Make each shortfall in turn as small as it can be. Gives a solution that misses just so much."""
         model, x = self._model, None
         self._allowed = np.full(len(REQUIREMENTS), np.inf)
-        if self._record.best:
-            x = model.dispatched(self._record.best.schedule.online, self._until_s).x
+        if self._so_far.best:
+            x = model.dispatched(self._so_far.best.schedule.online, self._until_s).x
         for rank, variable in enumerate(model.missed):
             if x is None or x[variable] > 0:
                 cost = np.zeros(model.milp.variable_count)
@@ -203,15 +203,15 @@ class Search:
 
     def _offer(self, x: Floats, duals: Floats | None = None) -> None:
         schedule = self._model.schedule(x, duals)
-        verdict = self._record.offer(schedule)
-        if (self._is_rough or verdict is None) and (key := schedule.online.tobytes()) not in self._redispatched:
+        candidate = self._so_far.offer(schedule)
+        if (self._is_rough or candidate is None) and (key := schedule.online.tobytes()) not in self._redispatched:
             self._redispatched[key] = exact = self._redispatch(schedule.online)
             if exact:
-                self._record.offer(exact)
+                self._so_far.offer(exact)
 
     def _prove(self, bound: float) -> None:
         if not self._approximation.losses.held.any():
-            self._record.prove(self._allowed, bound)
+            self._so_far.prove(self._allowed, bound)
 
     def _breaks_a_limit(self, x: Floats) -> bool:
         """Whether this solution, or an earlier one of the same program, breaks a limit that has no row in it."""

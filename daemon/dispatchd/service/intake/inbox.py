@@ -29,10 +29,10 @@ from dispatchd.protocol.messages import (
     Telemetry,
     UnitStatus,
 )
-from dispatchd.service.acknowledgements import Acknowledgement
-from dispatchd.service.admission import Admission, Allowance, refuse_negative
 from dispatchd.service.clock import Clock
-from dispatchd.service.waiting_forecasts import Arrived, Waiting
+from dispatchd.service.intake.acknowledgements import Acknowledgement
+from dispatchd.service.intake.admission import Admission, Allowance, refuse_negative
+from dispatchd.service.intake.waiting_forecasts import Arrived, Waiting
 from dispatchd.settings.service import LimitSettings
 
 log = logging.getLogger("dispatchd")

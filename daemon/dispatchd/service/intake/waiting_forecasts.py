@@ -5,7 +5,7 @@ from collections import deque
 from typing import NamedTuple
 
 from dispatchd.model.errors import InputError
-from dispatchd.service.acknowledgements import Acknowledgement
+from dispatchd.service.intake.acknowledgements import Acknowledgement
 
 LONG_BYTES = 250_000
 """A longer message cannot be read in one pass of the loop."""

@@ -15,7 +15,7 @@ SOONEST_RETRY_S = 1.0
 LATEST_RETRY_S = 5.0
 
 
-class Schedule:
+class DispatchDue:
     """It owns the time of the next retry, and whether the broker has been given the dispatch in force."""
 
     def __init__(
@@ -30,7 +30,7 @@ class Schedule:
     ) -> None:
         self._plant, self._dispatcher, self._revisions, self._recovery = plant, dispatcher, revisions, recovery
         self._leadership, self._clock, self._alarms = leadership, clock, alarms
-        self._term = 0
+        self._comebacks = 0
         self._broker_has_current = False
         self._retry_s = self._expiry_s = -math.inf
 
@@ -39,8 +39,8 @@ class Schedule:
         plant, current, revisions = self._plant, self._dispatcher.current, self._revisions
         if not self._leadership.leading:
             return None
-        if self._term != self._leadership.term:
-            self._begin_term()
+        if self._comebacks != self._leadership.comebacks:
+            self._come_back()
         if self._clock.steady_s() < self._retry_s or not self._recovery.knows_outputs(timing.now_s):
             return None
         if timing.now_s >= self._expiry_s:
@@ -76,9 +76,9 @@ class Schedule:
             if current.delivery == "acknowledged" and self._clock.now_s() < current.end_s:
                 self._dispatcher.publish_again(current)
 
-    def _begin_term(self) -> None:
+    def _come_back(self) -> None:
         current = self._dispatcher.current
-        self._term, self._broker_has_current = self._leadership.term, False
+        self._comebacks, self._broker_has_current = self._leadership.comebacks, False
         # Sent again now, a setpoint that never arrived would leave its unit less time than it was worked out for.
         undelivered = current and current.delivery != "acknowledged"
         self._revisions.consider(at_once=True, because="the last may not have arrived" if undelivered else None)

@@ -5,33 +5,33 @@ from collections.abc import Callable
 import numpy as np
 
 from dispatchd.model.arrays import Floats
-from dispatchd.model.commitment import Progress, Schedule, Verdict
+from dispatchd.model.commitment import CheckedSchedule, Progress, Schedule
 from dispatchd.model.result import ROUNDING_GAP
 
 SAME_SHORTFALL = 1e-4
 
-Judge = Callable[[Schedule], Verdict | None]
+Judge = Callable[[Schedule], CheckedSchedule | None]
 """The independent check. It gives None for a schedule that fails."""
 
 
-class Record:
+class BestSoFar:
     """Only what has passed the check is kept. `report` hears of each better schedule and each better bound."""
 
     def __init__(
         self, judge: Judge, gap: float, report: Callable[[Progress], None], is_unwanted: Callable[[], bool]
     ) -> None:
         self._judge, self._gap, self._report, self._is_unwanted = judge, gap, report, is_unwanted
-        self.best: Verdict | None = None
+        self.best: CheckedSchedule | None = None
         self._bounds: dict[tuple[float, ...], float] = {}
         """For the shortfalls that a program allowed, the least that any schedule within them costs."""
 
-    def offer(self, schedule: Schedule) -> Verdict | None:
+    def offer(self, schedule: Schedule) -> CheckedSchedule | None:
         """Check a schedule, and keep it unless it is worse."""
-        verdict = self._judge(schedule)
-        if verdict and (self.best is None or is_as_good(verdict, self.best)):
-            self.best = verdict
-            self._report(Progress(verdict, self.lower_bound))
-        return verdict
+        candidate = self._judge(schedule)
+        if candidate and (self.best is None or is_as_good(candidate, self.best)):
+            self.best = candidate
+            self._report(Progress(candidate, self.lower_bound))
+        return candidate
 
     def prove(self, allowed: Floats, bound: float) -> None:
         """No schedule that misses at most `allowed` costs less than `bound`, with its penalties."""
@@ -60,7 +60,7 @@ class Record:
         )
 
 
-def is_as_good(one: Verdict, other: Verdict) -> bool:
+def is_as_good(one: CheckedSchedule, other: CheckedSchedule) -> bool:
     """Shortfalls count first, in order of priority, and then cost."""
     for own, others in zip(one.shortfalls, other.shortfalls, strict=True):
         if abs(own - others) > SAME_SHORTFALL:

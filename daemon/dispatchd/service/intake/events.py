@@ -18,12 +18,12 @@ from dispatchd.protocol.messages import (
     ServiceStatus,
     UnitStatus,
 )
-from dispatchd.service.acknowledgements import Acknowledgement
 from dispatchd.service.alarms import BRIEF_S, LONG_S, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.dispatcher import Dispatcher
 from dispatchd.service.gateways import Gateways
-from dispatchd.service.inbox import Disconnected, Event, Exported, Inbox, Receipt, Received, Rejected, Report
+from dispatchd.service.intake.acknowledgements import Acknowledgement
+from dispatchd.service.intake.inbox import Disconnected, Event, Exported, Inbox, Receipt, Received, Rejected, Report
 from dispatchd.service.journal_upkeep import JournalUpkeep
 from dispatchd.service.leadership import Leadership
 from dispatchd.service.operators import Operators

@@ -15,10 +15,10 @@ from dispatchd.protocol.wire import digest_of
 from dispatchd.service.alarms import LONG_S, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.dispatcher import Dispatcher
-from dispatchd.service.inbox import Inbox
+from dispatchd.service.intake.inbox import Inbox
+from dispatchd.service.intake.waiting_forecasts import Arrived
 from dispatchd.service.journal_upkeep import JournalUpkeep
 from dispatchd.service.revisions import Revisions
-from dispatchd.service.waiting_forecasts import Arrived
 
 log = logging.getLogger("dispatchd")
 

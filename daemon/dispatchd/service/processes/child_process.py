@@ -23,7 +23,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from dispatchd.service.memory import resident_mb, spare_mb
+from dispatchd.service.processes.memory import resident_mb, spare_mb
 
 log = logging.getLogger("dispatchd")
 
@@ -169,7 +169,14 @@ class _Process:
         self._channel.settimeout(WATCH_S)
         with theirs:
             self._popen = subprocess.Popen(
-                [sys.executable, "-P", "-m", "dispatchd.service.child_main", str(theirs.fileno()), str(os.getpid())],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "dispatchd.service.processes.child_main",
+                    str(theirs.fileno()),
+                    str(os.getpid()),
+                ],
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
