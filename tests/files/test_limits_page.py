@@ -6,6 +6,7 @@ import pytest
 
 from dispatchd.adapters import http
 from dispatchd.engine import simulation
+from dispatchd.engine.commitment import study
 from dispatchd.files import document, markup, text
 from dispatchd.files.tables import sheet, workbook
 from dispatchd.fuel import network
@@ -32,7 +33,7 @@ IN_FORCE = {
     "Parts": workbook.MAX_PARTS,
     "Elements": markup.MAX_ELEMENTS,
     "Errors": schema.MAX_PROBLEMS,
-    "Units": spec.MAX_UNITS,
+    "Units in a fleet": spec.MAX_UNITS,
     "Cost points": spec.MAX_PIECES,
     "Valve points": spec.MAX_VALVE_POINTS,
     "Any power": schema.MAX_MW,
@@ -41,6 +42,7 @@ IN_FORCE = {
     "Neurons": network.MAX_NEURONS,
     "Intervals of `simulate`": simulation.MAX_INTERVALS,
     "Intervals of `plan`": simulation.MAX_PLAN_INTERVALS,
+    "Units times intervals": study.MAX_UNIT_INTERVALS,
     "Size of a forecast message": LimitSettings().forecast_bytes / 1e6,
     "Size of a forecast's point": message.POINT_BYTES / 1e3,
     "Values in a forecast's point": counts.MAX_VALUES,
