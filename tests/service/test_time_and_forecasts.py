@@ -32,7 +32,7 @@ def test_a_forecast_is_dispatched_at_once_with_setpoints_before_the_dispatch(rig
 def test_everything_published_fits_its_model_and_has_no_key_besides(make_rig):
     fleet = two_units()
     fleet["units"].append({"id": "Vent é", "kind": "renewable", "p_min_mw": 0, "p_max_mw": 50})
-    rig = make_rig(fleet, schedule={"look_ahead": 2}, reserve={"mw": 5})
+    rig = make_rig(fleet, schedule={"look_ahead": 2}, reserve={"mw": 5}, commitment={"horizon": "2h"})
     rig.forecast(*[{"load_mw": 260, "available_mw": {"Vent é": 20}}] * 4)
     rig.command("hold")
     rig.next_interval()

@@ -77,7 +77,7 @@ def warm_up(setup: Setup, look_ahead: int, fallback: bool = False) -> None:
     """
     fleet, solver = setup.fleet, setup.options.solver.model_copy(update={"time_limit_s": 0.2})
     if fleet.grid:
-        for name in () if fallback else ("qp", "highs", "convex", "prices", "bus_prices"):
+        for name in () if fallback else ("qp", "highs", "solve", "prices", "bus_prices"):
             importlib.import_module(f"dispatchd.solvers.horizon.{name}")
         # A made-up load may break a great many limits, which would take long to no purpose.
         fleet = Fleet(fleet.spec.model_copy(update={"grid": None}))

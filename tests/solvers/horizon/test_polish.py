@@ -28,7 +28,7 @@ def test_ties_are_pro_rata_under_a_cap_and_stay_put_through_a_plan():
     assert [step.setpoints_mw for step in (first, *first.plan)] == [approx([60, 120, 150])] * 4
 
 
-@pytest.mark.parametrize(("zones", "method"), [([], "qp"), ([[175, 180]], "dp")])
+@pytest.mark.parametrize(("zones", "method"), [([], "qp"), ([[175, 180]], "exact")])
 def test_a_steady_load_moves_no_tied_unit_under_a_cap(zones, method):
     units = [
         A | {"id": name, "cost": {"c1": 10}, "co2_t_per_mwh": rate, "prohibited_zones_mw": zones}
