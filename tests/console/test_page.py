@@ -314,7 +314,9 @@ def test_nothing_scrolls_sideways_at_any_width(page, expect):
         for width in 360, 600, 770, 820, 1040, 1280, 1600, 1760, 1840, 2560:
             page.set_viewport_size({"width": width, "height": 900})
             # A chart is redrawn a moment after its room has changed.
-            chart_fits = "c => c.querySelector('svg').getAttribute('width') <= c.clientWidth + 1"
+            chart_fits = (
+                "c => !c.checkVisibility() || c.querySelector('svg').getAttribute('width') <= c.clientWidth + 1"
+            )
             page.wait_for_function(f"() => [...document.querySelectorAll('.chart')].every({chart_fits})")
             assert not scrolls_sideways(page), width
 

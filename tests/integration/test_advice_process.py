@@ -21,8 +21,12 @@ def test_a_search_that_hangs_delays_no_dispatch_and_one_that_dies_is_an_alarm(ma
     assert [(each["unit"], each["action"]) for each in advice["switches"]] == [("B", "stop")]
     assert advice["saving"] > 0 and len(advice["intervals"]) == 24
 
+    # The last search's process may not have ended yet.
+    earlier = set(children(daemon))
     watcher.forecast(160)
-    (search,) = wait_for(lambda: [pid for pid in children(daemon) if os.getpriority(os.PRIO_PROCESS, pid) == 19])
+    (search,) = wait_for(
+        lambda: [p for p in set(children(daemon)) - earlier if os.getpriority(os.PRIO_PROCESS, p) == 19]
+    )
     os.kill(search, signal.SIGSTOP)
     for _ in range(3):
         assert watcher.next("dispatch")["units"][1]["setpoint_mw"] >= 20
