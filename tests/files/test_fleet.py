@@ -59,6 +59,11 @@ def test_a_b_and_c_need_their_order(desk):
         ("prohibited_zones_mw", '"[[210,240],[350,380]]"', {"prohibited_zones_mw": [[210, 240], [350, 380]]}),
         ("prohibited_zones_mw", '"210,5-240"', {"prohibited_zones_mw": [[210.5, 240]]}),
         ("prohibited_zones_mw", "[]", {"prohibited_zones_mw": []}),
+        ("min_up_h,Min down (h),initial_on_h", "4,2.5,-6", {"min_up_h": 4, "min_down_h": 2.5, "initial_on_h": -6}),
+        ("start_max_mw,Stop max (MW)", "120,150", {"start_max_mw": 120, "stop_max_mw": 150}),
+        ("Must run", "Yes", {"must_run": True}),
+        ("Start costs ($)", "1500.5", {"start_costs": [[0, 1500.5]]}),
+        ("start_costs", "0:500; 12:1500", {"start_costs": [[0, 500], [12, 1500]]}),
     ],
 )
 def test_further_columns(desk, title, cell, more):
@@ -78,6 +83,9 @@ def test_points_in_a_cell(desk):
     ("content", "said"),
     [
         (one_more("owner", "North Power"), "not read: 'owner'"),
+        (one_more("Must run", "in winter"), "not read: 'Must run'"),
+        (one_more("Start costs", "see the contract"), "not read: 'Start costs'"),
+        (one_more("Min up (intervals)", "12"), "not read: 'Min up (intervals)'"),
         (one_more("ramp up", "80"), "was read as MW/h"),
         (f"{HEADER}\nG1,100,500,240,7,\n", "is empty, and was read as 0"),
         (f"{HEADER},initial_mw\n{ROW}\n", "has 6 of 7 cells"),
@@ -97,6 +105,8 @@ def test_says_what_it_inferred(desk, content, said):
         (one_more("Ramp up (%/min)", "2"), "its unit is not known"),
         (one_more("capacity", "400"), "all give p_max_mw"),
         (one_more("zones", "210 to"), "is not pairs such as"),
+        (one_more("must_run", "in winter"), "is not true or false"),
+        (one_more("start_costs", '"1,500"'), "is not a cost such as 1500"),
         (one_more("online", "maybe"), "is not true or false"),
         (f"{HEADER} ($/kW2h)\n{ROW}\n", "its unit is not known"),
         (f"{HEADER}\nG1,100,500,240,,0.007\n", "no linear term"),

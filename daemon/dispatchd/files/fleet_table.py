@@ -73,6 +73,7 @@ _STORAGE_COLUMNS = {
     "wear_per_mwh": Quantity("wear wearcost", free_unit=_C1),
 }
 """Read only from a table that has a store."""
+_COMMITMENT_KEYS = ("min_up_h", "min_down_h", "initial_on_h", "start_max_mw", "stop_max_mw", "must_run", "start_costs")
 # Common words that change no setpoint: they neither mark a table as one of ours, nor make a like title a slip.
 _LABELS = ("was", "group")
 _GROUPS = dict.fromkeys(("c0", "c1", "c2", "valve_e", "valve_f", "points"), "cost")
@@ -123,13 +124,14 @@ def fleet_name(source: str) -> str:
 
 def read_truths(table: Table, column: Column) -> list[object]:
     """A column of yes and no, in any usual spelling: None where blank, and `BAD` where an error has been noted."""
-    return [_parsed(table, row, column, _TRUTH.get(c.lower()), "true or false") for row, c in enumerate(column.cells)]
+    return [_parsed(table, row, column, _truth(c), "true or false") for row, c in enumerate(column.cells)]
 
 
 def _columns(table: Table) -> dict[str, Found]:
     has_a_store = any(c.key == "kind" and "storage" in map(str.lower, c.cells) for c in table.columns)
     of_stores = find_columns(table, _STORAGE_COLUMNS) if has_a_store else {}
     found = find_columns(table, COLUMNS, [entry.column for entry in of_stores.values()]) | of_stores
+    found |= _commitment_columns(table)
     if "id" not in found and (unnamed := next((c for c in table.columns if not c.title and c.sample), None)):
         found["id"] = Found(unnamed, COLUMNS["id"], 1)
     _account_for_the_rest(table, found)
@@ -153,6 +155,19 @@ def _columns(table: Table) -> dict[str, Found]:
         columns = titles(table.columns)
         table.report.refuse("", f"no column gives {' or '.join(missing)}; the columns are {columns}{advice}")
     return found
+
+
+def _commitment_columns(table: Table) -> dict[str, Found]:
+    """Titles such as `Must run` may head mere notes, which must not stop a dispatch: those columns are not read."""
+
+    def holds_notes(column: Column) -> bool:
+        read = {"mustrun": _truth, "startcosts": _start_costs}.get(column.key)
+        unreadable = read and any(read(cell) is None and not is_blank(cell) for cell in column.cells)
+        return bool(unreadable) and column.title not in _COMMITMENT_KEYS
+
+    quantities = {key: Quantity(key_of(key)) for key in _COMMITMENT_KEYS}
+    others = [c for c in table.columns if c.key not in map(key_of, _COMMITMENT_KEYS) or holds_notes(c)]
+    return find_columns(table, quantities, others)
 
 
 def _account_for_the_rest(table: Table, found: dict[str, Found]) -> None:
@@ -183,8 +198,11 @@ def _read(table: Table, key: str, found: Found) -> list[Any]:
         return _usable_groups(table, found.column, names) if key == "group" else names
     if key == "kind":
         return [cell.lower() or None for cell in cells]
-    if key == "online":
+    if key in ("online", "must_run"):
         return read_truths(table, found.column)
+    if key == "start_costs":
+        form = "a cost such as 1500, or pairs of hours off and cost such as 0:500; 12:1500"
+        return [_parsed(table, row, found.column, _start_costs(cell), form) for row, cell in enumerate(cells)]
     if key in ("prohibited_zones_mw", "points"):
         form = "pairs such as " + ("40:680; 90:1310" if key == "points" else "210-240; 350-380")
         return [_parsed(table, row, found.column, _pairs(cell), form) for row, cell in enumerate(cells)]
@@ -211,6 +229,15 @@ def _parsed(table: Table, row: int, column: Column, value: object, form: str) ->
         table.error(row, column, f"is not {form}")
         return BAD
     return value
+
+
+def _truth(cell: str) -> bool | None:
+    return _TRUTH.get(cell.lower())
+
+
+def _start_costs(cell: str) -> list[tuple[float, float]] | None:
+    """A cost on its own is that of any start."""
+    return _pairs(f"0:{cell}" if re.fullmatch(r"[\d.,]+", cell) else cell)
 
 
 def _pairs(cell: str) -> list[tuple[float, float]] | None:
