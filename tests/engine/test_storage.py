@@ -130,6 +130,12 @@ def test_the_price_follows_the_energy_through_the_store():
     assert [each.price_per_mwh for each in dispatches] == approx([10, 10 / 0.72])
 
 
+@pytest.mark.parametrize(("later_mw", "target_mwh"), [(200, 0), (114.4, 0), (100, 18), (100, 30)])
+def test_a_mw_that_a_store_would_lack_later_has_no_price(later_mw, target_mwh):
+    first, _ = planned(fleet_of(CHEAP, store(final_mwh=target_mwh)), [80, later_mw])
+    assert (first.setpoints_mw, first.status, first.price_per_mwh) == (approx([100, -20]), "ok", None)
+
+
 def test_wear_can_make_a_spread_too_small():
     assert outputs(planned(fleet_of(CHEAP, DEAR, store(wear_per_mwh=37)), [50, 150]))["S"] == approx([0, 0])
     dispatches = planned(fleet_of(CHEAP, DEAR, store(wear_per_mwh=36)), [50, 150])

@@ -78,6 +78,9 @@ def _outranked(program: Program, t: int) -> Floats:
     for priority, slacks in enumerate(program.slacks):
         ranks[slacks] = np.linspace(2, 1, program.intervals) / 4**priority
         ranks[slacks[:, t] if priority > program.horizon.balance_rank else slacks[:, : t + 1]] = 0
+        # Energy that a store would lack later burns no fuel, so a MW that is taken from there would seem to be free.
+        if program.horizon.storage and program.horizon.requirements[priority].name in ("balance", "final_energy"):
+            ranks[slacks[0]] = 0
     return ranks
 
 
