@@ -174,11 +174,11 @@ def simulate(
     >>> run.setpoints_mw.round(2).tolist(), round(run.total_cost, 2)
     ([[155.0, 85.0], [200.0, 145.0]], 7055.25)
     """
-    from dispatchd.interface.runs import Timing, prepare_run
+    from dispatchd.interface.runs import IntervalKeywords, prepare_run
 
     _require_fleet(fleet)
     refuse_unknown("simulate", keywords, _OF_SIMULATE)
-    timing, warn = Timing(offset, start, load_target), warn or _warn
+    timing, warn = IntervalKeywords(offset, start, load_target), warn or _warn
     with errors_with_keywords(_EVERY_KEYWORD):
         run = prepare_run(fleet, forecast, timing, {"method": method, **keywords}, warn, look_ahead=look_ahead)
         starts_s = run.starts_s()
@@ -210,11 +210,11 @@ def plan(
     >>> round(run.total_cost, 2), round(run.lower_bound, 2), round(run.gap, 6)
     (7055.25, 7055.25, 0.0)
     """
-    from dispatchd.interface.runs import Timing, prepare_run
+    from dispatchd.interface.runs import IntervalKeywords, prepare_run
 
     _require_fleet(fleet)
     refuse_unknown("plan", keywords, _OF_PLAN)
-    timing, warn = Timing(offset, start, load_target), warn or _warn
+    timing, warn = IntervalKeywords(offset, start, load_target), warn or _warn
     with errors_with_keywords(_EVERY_KEYWORD):
         given = {"method": method, **keywords}
         run = prepare_run(fleet, forecast, timing, given, warn, usual_time_limit_s=PLAN_TIME_LIMIT_S)
@@ -249,12 +249,12 @@ def commit(
     ([[True, True], [True, False], [True, False]], 2338.67)
     """
     from dispatchd.interface.commitment import schedule
-    from dispatchd.interface.runs import Timing
+    from dispatchd.interface.runs import IntervalKeywords
 
     if forecast is not None:
         _require_fleet(fleet)
     refuse_unknown("commit", keywords, _OF_PLAN | {"gap", "progress"})
-    timing, warn = Timing(offset, start, load_target), warn or _warn
+    timing, warn = IntervalKeywords(offset, start, load_target), warn or _warn
     with errors_with_keywords(_EVERY_KEYWORD):
         return _warned_of(schedule(fleet, forecast, timing, gap, {"method": method, **keywords}, warn, progress), warn)
 

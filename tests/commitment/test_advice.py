@@ -56,6 +56,14 @@ def test_the_saving_is_on_leaving_the_units_as_they_are(advised):
     assert latest(rig)["cost_as_is"] - latest(rig)["total_cost"] == 6 * 600
 
 
+def test_a_clock_set_forward_serves_no_minimum_time(advised):
+    rig = advised(COAL, off(GAS, 0.01), off(PEAKER, 9), loads=[150, *[250] * 11])
+    assert (3, "gas", "start") in switches(rig)
+    rig.clock.set_by(2 * HOUR)
+    rig.wait(1)
+    assert (5, "gas", "start") in switches(rig)
+
+
 def test_minimum_times_count_from_the_real_stop_and_start_through_a_restart(advised):
     rig = advised(COAL, GAS | {"min_up_h": 4}, off(PEAKER, 9), loads=[150, 150, 250, 250, 290, *[150] * 9])
     rig.command("take_out", unit="gas")

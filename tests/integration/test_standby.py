@@ -8,6 +8,7 @@ from contextlib import closing
 
 import pytest
 
+from dispatchd.journal.postgres_connection import schema_of
 from dispatchd.model.times import iso
 from tests.integration.fault_run import FAULTS, fault_run
 from tests.integration.replicas import Pair, Replica
@@ -138,3 +139,15 @@ def test_the_lease_outlasts_a_long_solve(tmp_path, broker, watcher, postgres, po
 def test_a_short_run_of_random_faults(tmp_path):
     counts, takeovers_s = fault_run(tmp_path, events=6, seed=353, lease_s=1.5, durable=False)
     assert takeovers_s and all(counts[kind] for kind in FAULTS.keys() - {"clean stop"})
+
+
+def test_no_replica_leads_from_a_damaged_journal_and_an_alarm_says_what_to_do(tmp_path, broker, watcher, postgres):
+    with Pair(tmp_path, broker, postgres, two_units(), schedule=half_way()) as pair:
+        leader, standby = pair.settled()
+        watcher.forecast(240)
+        watcher.wait("dispatch")
+        leader.kill()
+        with postgres.connect(pair.url) as admin:
+            admin.execute(f"""UPDATE {schema_of("north")}.state SET value = '{{"ids": 7}}' WHERE key = 'track'""")
+        assert "restore a backup" in watcher.wait("alarms", code="journal_failed", severity="critical")["message"]
+        assert (standby.role() != "leader", standby.process.poll(), len(watcher.of("dispatch"))) == (True, None, 1)

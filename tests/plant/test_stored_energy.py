@@ -1,5 +1,7 @@
 """A real store under the service, judged by the simulated plant's true energy."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -173,3 +175,27 @@ def test_the_energy_follows_a_renamed_store_and_a_dispatch_that_is_adopted(make_
     rig.forecast(150, 150)
     assert rig.raised("dispatch_adopted")
     assert rig.next_interval()["units"][2]["stored_from_mwh"] == approx(10, abs=0.01)
+
+
+def giving_40_mw_for_a_quarter_hour(make_rig):
+    rig = make_rig(fleet=fleet({"initial_mw": 40}, initial_mwh=100, discharge_efficiency=1))
+    rig.forecast(*[140] * 4)
+    rig.wait(HOUR / 4)
+    return rig
+
+
+@pytest.mark.parametrize("step_s", [HOUR, 5 * HOUR, -HOUR, -5 * HOUR])
+def test_no_energy_flows_in_a_step_of_the_clock(make_rig, step_s):
+    rig = giving_40_mw_for_a_quarter_hour(make_rig)
+    rig.clock.set_by(step_s)
+    rig.settle()
+    rig.command("resume")
+    assert astuple(rig.service.plant.stores.at(rig.clock.time_s)["S"])[:3] == approx([90] * 3)
+
+
+def test_after_a_restart_on_a_clock_that_is_behind_a_store_may_be_anywhere_along_its_ramp(make_rig):
+    rig = giving_40_mw_for_a_quarter_hour(make_rig)
+    rig.clock.time_s -= 5 * HOUR
+    rig.restart()
+    assert "clock" in rig.command("resume")["reason"]
+    assert astuple(rig.service.plant.stores.at(rig.clock.time_s)["S"])[:3] == approx([60, 60, 100])

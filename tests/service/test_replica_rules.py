@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from dispatchd.adapters.replica import replica_of
 from dispatchd.journal.term import Term
 from dispatchd.model.times import iso
 from dispatchd.protocol.messages import ServiceStatus
@@ -62,3 +63,14 @@ def test_a_retained_dispatch_that_has_expired_does_not_show_a_successor_that_it_
     rig.clock.advance(2 * 3600)
     rig.restart()
     assert (deliveries(rig)[1], setpoints(rig.last)[0]) == ("in doubt", 160)
+
+
+def test_a_reload_that_comes_as_a_term_ends_is_kept_for_the_standby(make_rig, postgres_url):
+    rig = make_rig(journal={"url": postgres_url})
+    rig.kill()
+    with replica_of(rig.settings, rig.clock) as replica:
+        term = Term("holder", "ours", "", float("inf"))
+        replica.post("reload")
+        term.end("its lease ran out")
+        assert not replica._goes_on(rig.service, term)
+        assert replica._take_reload()

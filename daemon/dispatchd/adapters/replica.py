@@ -129,14 +129,16 @@ class Replica:
                 log.warning("this replica no longer leads: %s", term.why_ended)
 
     def _goes_on(self, service: Service, term: Term) -> bool:
-        if self._take_reload():
-            service.inbox.post("reload")
         if term.held:
             # Only until now has it been able to publish, so only such an alarm is its to clear.
             self._outage = next((each for each in self.view.snapshot.alarms if each["code"] == "journal_failed"), None)
         if term.standbys and service.leadership.cut_off_s > self._settings.journal.lease:
             term.end("it cannot reach the broker, and a standby can")
-        return term.held and not self._stopping
+        goes_on = term.held and not self._stopping
+        # Otherwise this inbox is never read again, and the reload is left for the standby.
+        if goes_on and self._take_reload():
+            service.inbox.post("reload")
+        return goes_on
 
     def _new_inbox(self) -> Inbox:
         """Whatever the last link still brings goes nowhere."""

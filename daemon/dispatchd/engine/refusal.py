@@ -23,7 +23,7 @@ def refuse_unsupported(fleet: Fleet, options: Options, look_ahead: int = 0, fore
     if not entry.coupled:
         constraints = {
             "look-ahead": look_ahead,
-            "reserve": forecast_reserve or reserve.mw or reserve.load_share or reserve.largest_unit,
+            "reserve": forecast_reserve or reserve.is_required,
             "an emission cap": options.emissions.cap_t_per_h is not None,
             "a grid": fleet.spec.grid is not None,
             "storage": fleet.stores is not None,

@@ -15,7 +15,7 @@ from dispatchd.model.inputs import Inputs
 from dispatchd.model.options import Options, SolverOptions
 from dispatchd.model.result import Dispatch
 from dispatchd.model.situation import Notice, Situation
-from dispatchd.solvers.common.budget import USUAL_LIMIT_S, Budget
+from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import Problem, Solution, SolverError
 from dispatchd.solvers.horizon.constraints import CONSTRAINTS
 from dispatchd.solvers.registry import METHODS
@@ -29,7 +29,7 @@ def solve(fleet: Fleet, inputs: Inputs, options: Options, stop_at_step: float | 
     """
     started_s = perf_counter()
     refuse_unsupported(fleet, options, len(inputs.ahead))
-    time_limit_s = options.solver.time_limit_s or min(USUAL_LIMIT_S, inputs.interval_h * 3600 / 5)
+    time_limit_s = options.solver.time_limit_for_s(inputs.interval_h * 3600)
     budget = Budget(time_limit_s, stop_at_step, urgent=inputs.reach_h is not None)
     if inputs.ahead and (outages := shutdowns.outages_ahead(fleet, inputs)):
         dispatch = _ready_for_outages(fleet, inputs, options, outages, budget)

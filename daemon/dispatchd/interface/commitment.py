@@ -16,7 +16,7 @@ from dispatchd.interface.commit_result import CommitResult
 from dispatchd.interface.keywords import READING, hints_from, path_from, solving_from
 from dispatchd.interface.loads import start_s_from
 from dispatchd.interface.messages import KeywordError
-from dispatchd.interface.runs import Timing, prepare_run
+from dispatchd.interface.runs import IntervalKeywords, prepare_run
 from dispatchd.model.commitment import USUAL_GAP, USUAL_TIME_LIMIT_S, OnProgress, Study
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
@@ -38,7 +38,7 @@ class Asked(NamedTuple):
 def schedule(
     fleet: object,
     forecast: object,
-    timing: Timing,
+    timing: IntervalKeywords,
     gap: object,
     keywords: Mapping[str, Any],
     warn: Warn,
@@ -84,13 +84,15 @@ def _with_its_own_method(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {**keywords, "method": "auto"} | ({} if has_a_limit else {"time_limit": USUAL_TIME_LIMIT_S})
 
 
-def _from_fleet(fleet: object, forecast: object, timing: Timing, keywords: Mapping[str, Any], warn: Warn) -> Asked:
+def _from_fleet(
+    fleet: object, forecast: object, timing: IntervalKeywords, keywords: Mapping[str, Any], warn: Warn
+) -> Asked:
     assert isinstance(fleet, Fleet)
     run = prepare_run(fleet, forecast, timing, keywords, warn)
     return Asked(study_of(fleet, run.all_at_once(), run.options), run.starts_s(), run.interval_s)
 
 
-def _from_instance(path: object, timing: Timing, keywords: Mapping[str, Any], warn: Warn) -> Asked:
+def _from_instance(path: object, timing: IntervalKeywords, keywords: Mapping[str, Any], warn: Warn) -> Asked:
     if isinstance(path, Fleet):
         raise InputError("forecast: is required with a fleet; only the path of a PGLib-UC instance comes alone")
     of_a_forecast = (READING - {"encoding"}) | {"interval", "interval_h"}

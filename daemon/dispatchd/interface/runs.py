@@ -19,7 +19,7 @@ from dispatchd.model.timeline import LoadTarget, Timeline
 from dispatchd.model.times import iso
 
 
-class Timing(NamedTuple):
+class IntervalKeywords(NamedTuple):
     """The keywords that place a run's intervals in time, as the caller gave them."""
 
     offset: Duration | None
@@ -30,7 +30,7 @@ class Timing(NamedTuple):
 def prepare_run(
     fleet: Fleet,
     given: object,
-    timing: Timing,
+    timing: IntervalKeywords,
     keywords: Mapping[str, Any],
     warn: Warn,
     *,

@@ -1,4 +1,4 @@
-"""Opening the journal that the settings name. No other file knows what stands behind the interface."""
+"""Opening the journal that the settings name."""
 
 from contextlib import AbstractContextManager, ExitStack
 
@@ -22,7 +22,7 @@ def require_postgres() -> None:
 
 
 def open_journal(settings: Settings) -> Journal:
-    """For writing. Raises `InputError` if it belongs to another area or a newer release."""
+    """For writing, with no lease. Raises `InputError` if it belongs to another area or a newer release."""
     if not settings.journal.url:
         return SqliteJournal(settings.state_dir, settings.area)
     require_postgres()

@@ -12,6 +12,9 @@ Method = Literal[
 LossModel = Literal["exact", "estimated", "scaled"]
 
 
+USUAL_LIMIT_S = 10.0
+
+
 class SearchOptions(Strict):
     """How much work the population searches may do, and the constants of each."""
 
@@ -53,6 +56,10 @@ class SolverOptions(Strict):
     efficiency_weighting: bool = Field(False, description="Favour efficient units, at a higher true cost")
     search: SearchOptions = Field(default_factory=SearchOptions)
 
+    def time_limit_for_s(self, interval_s: float) -> float:
+        """The limit that was given, or else the usual one for such an interval."""
+        return self.time_limit_s or min(USUAL_LIMIT_S, interval_s / 5)
+
 
 class ReserveOptions(Strict):
     """The requirement is the largest of those given; a forecast's `reserve_mw` takes the place of `mw`."""
@@ -64,6 +71,11 @@ class ReserveOptions(Strict):
     sustain_minutes: float = Field(
         30.0, ge=0, le=1440, description="A store must have the energy for its reserve this long, or for the interval"
     )
+
+    @property
+    def is_required(self) -> bool:
+        """Whether these ask for any reserve. A forecast may do so too."""
+        return bool(self.mw or self.load_share or self.largest_unit)
 
 
 class EmissionOptions(Strict):

@@ -56,6 +56,14 @@ class EnergyMeter:
         self.time_s, self.read_mwh, self.output_mw, self.aside_since_s = time_s, read_mwh, output_mw, None
         return read_mwh + self.unseen_mwh
 
+    def step_clock(self, step_s: float) -> None:
+        """So that the time between two readings is the time that passed."""
+        self.aside_s += step_s
+        if self.time_s is not None:
+            self.time_s += step_s
+        if self.aside_since_s is not None:
+            self.aside_since_s += step_s
+
     def fault(self, unit: Unit, settings: Settings) -> str | None:
         """What is wrong with its latest reading, for an alarm."""
         assert unit.storage

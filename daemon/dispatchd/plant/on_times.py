@@ -57,6 +57,14 @@ class OnTimes:
             self._saved.remember(ON_TIMES, self._seen)
         return changed
 
+    def step_clock(self, step_s: float) -> None:
+        """A clock that is set forward serves no minimum time. One that is set back only makes units wait longer."""
+        if step_s > 0 and self._seen:
+            self._seen = {
+                name: seen._replace(since_s=seen.since_s and seen.since_s + step_s) for name, seen in self._seen.items()
+            }
+            self._saved.remember(ON_TIMES, self._seen)
+
     def at(self, name: str, running: bool, time_s: float) -> OnTime:
         """At a time to come. A unit that is not yet as it will be then is taken to switch only then."""
         seen = self._seen[name]

@@ -174,6 +174,16 @@ class Plant:
             telemetry = self._coal.readings(self.meters.readings, self.fleet, timing.now_s)
             self._coal.begin_interval(telemetry, {name: unit.gcv_kcal_per_kg for name, unit in inputs.units.items()})
 
+    def step_clock(self, step_s: float, now_s: float) -> None:
+        """The clock has been set forward or back by this much."""
+        self.stores.step_clock(step_s, now_s)
+        self.ramps.step_clock(step_s, now_s)
+
+    def trust_clock(self, now_s: float) -> None:
+        """Give up ramps that lie in the clock's future."""
+        self.stores.trust_clock(now_s)
+        self.ramps.start_over(self.ramps.sent.stopped(now_s))
+
     def use_fleet(self, fleet: Fleet, networks: Networks | None) -> None:
         """After a reload. If the units are others, `go_on_from` must follow."""
         self.fleet, self.networks = fleet, networks

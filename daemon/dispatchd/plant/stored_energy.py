@@ -82,6 +82,27 @@ class StoredEnergies:
             count.time_s, count.mwh, count.steady_mw = time_s, self._counted_mwh(time_s)[name], None
             self._save()
 
+    def step_clock(self, step_s: float, now_s: float) -> None:
+        """Before the ramps are told. Energy flows only in time that has really passed."""
+        for name, mwh in self._counted_mwh(now_s - step_s).items():
+            if count := self._counts.get(name):
+                count.time_s, count.mwh = now_s, mwh
+                count.meter.step_clock(step_s)
+        self._save()
+
+    def trust_clock(self, now_s: float) -> None:
+        """Before the ramps are given up. A count from a later time may have got anywhere along them."""
+        end_s = max((ramp.end_s for ramp in self._ramps.sent.ramps), default=now_s)
+        by_now, by_the_end = self._counted_mwh(now_s), self._counted_mwh(end_s)
+        for name, count in self._counts.items():
+            mwh = by_now[name]
+            if count.time_s > now_s:
+                possible_mwh = [*count.mwh, *by_the_end[name]]
+                mwh = [by_the_end[name][LIKELY], min(possible_mwh), max(possible_mwh)]
+                count.meter = EnergyMeter()
+            count.time_s, count.mwh = now_s, mwh
+        self._save()
+
     def take_readings(self, rounds: list[dict[str, Telemetry]], ignored: Collection[str], now_s: float) -> bool:
         """Gives whether they show that the dispatch in force would take a store beyond its limits."""
         self._unmetered, news = set(ignored), False

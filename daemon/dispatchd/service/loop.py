@@ -252,6 +252,7 @@ class Service:
             inbox,
             plant,
             dispatcher,
+            self._adviser,
             operators,
             recovery,
             revisions,

@@ -109,11 +109,11 @@ class Recovery:
 
     def trust_clock(self, now_s: float) -> bool:
         """If the clock is over an interval behind the dispatch in force, give up that dispatch, and say so."""
-        current, ramps = self._dispatcher.current, self._plant.ramps
+        current = self._dispatcher.current
         if not current or now_s >= current.start_s - self._settings.schedule.interval:
             return False
         self._dispatcher.forget_current()
-        ramps.start_over(ramps.sent.stopped(now_s))
+        self._plant.trust_clock(now_s)
         return True
 
     def _is_newer(self, heard: DispatchDocument) -> bool:

@@ -207,7 +207,7 @@ class Settings(BaseSettings):
 
     @property
     def time_limit_s(self) -> float:
-        return self.solver.time_limit_s or min(10.0, self.schedule.interval / 5)
+        return self.solver.time_limit_for_s(self.schedule.interval)
 
 
 def load_settings(path: str | PathLike[str]) -> Settings:

@@ -22,7 +22,7 @@ def own_place(settings: Settings) -> Place:
 
 
 def place_named(text: str, flag: str, settings: Settings, password_file: Path | None) -> Place:
-    """A folder stands for the journal in it. The settings' password is sent to no server but the settings' own."""
+    """A folder stands for the journal in it. Settings that name a server lend their password to no other."""
     # What is meant for a database and is mistyped must not become the name of a file, least of all with a password.
     if not re.search(r"://|^postgres(ql)?:|(^| )(host|dbname|user|password)=", text):
         return Path(text) / FILE_NAME if Path(text).is_dir() or text.endswith("/") else Path(text)

@@ -87,6 +87,9 @@ class Adviser:
             self.alarms.raise_("commitment_failed", f"there is no new advice on starts and stops: {cause}")
         self._publish()
 
+    def step_clock(self, step_s: float) -> None:
+        self._on_times.step_clock(step_s)
+
     def close(self) -> None:
         if self._child:
             self._child.close()

@@ -20,6 +20,7 @@ from dispatchd.protocol.messages import (
 )
 from dispatchd.service.alarms import BRIEF_S, LONG_S, Alarms
 from dispatchd.service.clock import Clock
+from dispatchd.service.commitment.adviser import Adviser
 from dispatchd.service.dispatcher import Dispatcher
 from dispatchd.service.gateways import Gateways
 from dispatchd.service.intake.acknowledgements import Acknowledgement
@@ -40,6 +41,7 @@ class Events:
     inbox: Inbox
     plant: Plant
     dispatcher: Dispatcher
+    adviser: Adviser
     operators: Operators
     recovery: Recovery
     revisions: Revisions
@@ -160,6 +162,7 @@ class Events:
 
     def _take_clock_step(self) -> None:
         if step_s := self.clock.stepped_s():
-            self.plant.ramps.step_clock(step_s, self.clock.now_s())
+            self.plant.step_clock(step_s, self.clock.now_s())
+            self.adviser.step_clock(step_s)
             message = f"the clock was set {'forward' if step_s > 0 else 'back'} by {abs(step_s):,.1f} s"
             self.alarms.raise_("clock_stepped", message, for_s=LONG_S, again=True)

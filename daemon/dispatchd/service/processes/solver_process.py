@@ -145,8 +145,7 @@ def _suits_the_direct_method(setup: Setup) -> bool:
     """Convex costs, and no constraint but the load and each unit's window."""
     fleet, options, reserve = setup.fleet, setup.options, setup.options.reserve
     convex = fleet.curves.all_convex and not fleet.nameplate.zones_mw and (not fleet.losses or fleet.losses.convex)
-    keeps_reserve = reserve.mw or reserve.load_share or reserve.largest_unit
-    constrained = fleet.spec.grid or keeps_reserve or fleet.stores or options.emissions.cap_t_per_h is not None
+    constrained = fleet.spec.grid or reserve.is_required or fleet.stores or options.emissions.cap_t_per_h is not None
     return options.solver.method in ("auto", "direct") and convex and not constrained
 
 

@@ -3,7 +3,8 @@
 from math import inf
 from time import monotonic
 
-USUAL_LIMIT_S = 10.0
+from dispatchd.model.options import USUAL_LIMIT_S
+
 URGENT_S = 0.4
 
 
