@@ -11,10 +11,10 @@ from tempfile import TemporaryDirectory
 from dispatchd import load_fleet
 from dispatchd.engine.solve import solve
 from dispatchd.model.inputs import Demand, Inputs
-from dispatchd.service.processes import solver_jobs
-from dispatchd.service.processes.child_process import ChildProcess
+from dispatchd.processes.child_process import ChildProcess
 from dispatchd.service.setup import load_setup
 from dispatchd.service.solved import Solved
+from dispatchd.service.solving import solver_jobs
 from dispatchd.settings.service import load_settings
 from tests.benchmarks.measure import Row, span, timed
 from tests.fleets import CONFIG

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from dispatchd.service.processes import memory
-from dispatchd.service.processes.child_process import ChildError, ChildProcess
+from dispatchd.processes import memory
+from dispatchd.processes.child_process import ChildError, ChildProcess
 from tests.integration.servers import wait_for
 from tests.integration.solvers import is_running
 
@@ -81,7 +81,7 @@ def test_a_process_that_cannot_be_prepared_fails_the_job(child):
 
 def test_a_busy_child_dies_with_a_parent_that_is_killed():
     program = (
-        "import os, time; from dispatchd.service.processes.child_process import ChildProcess;"
+        "import os, time; from dispatchd.processes.child_process import ChildProcess;"
         "child = ChildProcess('test');"
         "child.submit(exec, 'import os; print(os.getpid(), flush=True)\\nwhile True: pass', limit_s=60).result()"
     )

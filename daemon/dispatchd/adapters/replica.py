@@ -20,9 +20,9 @@ from dispatchd.service.clock import Clock
 from dispatchd.service.intake.inbox import Inbox, Report, Signal
 from dispatchd.service.leadership import instance_of
 from dispatchd.service.loop import IDLE_S, Service
-from dispatchd.service.processes.solver_process import SolverProcess, get_ready
 from dispatchd.service.resources import Resources, new_view
 from dispatchd.service.setup import Setup, load_setup
+from dispatchd.service.solving.solver_process import SolverProcess, get_ready
 from dispatchd.service.standby import Standby
 from dispatchd.service.state_dir import SESSION, StateDir, session_id
 from dispatchd.settings.endpoints import read_secret

@@ -21,7 +21,7 @@ from dispatchd.model.commitment import USUAL_GAP, USUAL_TIME_LIMIT_S, OnProgress
 from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.times import HOUR_S
-from dispatchd.service.commitment.search import SETTLING_SHARE, SearchInProcess, SearchOnThread, watch
+from dispatchd.processes.schedule_search import SETTLING_SHARE, SearchInProcess, SearchOnThread, watch
 
 SMALL = 500
 """With no more units times intervals than this, a step of the search is shorter than the start of a process."""

@@ -26,9 +26,9 @@ from dispatchd.service.alarms import ALARMS, BRIEF_S, OF_A_DISPATCH, Alarms
 from dispatchd.service.clock import Clock
 from dispatchd.service.documents import dispatch_document, plan_document, setpoint_messages
 from dispatchd.service.link import Link
-from dispatchd.service.processes.solver_process import SolverProcess, get_ready
 from dispatchd.service.setup import Setup
 from dispatchd.service.solved import Solved
+from dispatchd.service.solving.solver_process import SolverProcess, get_ready
 from dispatchd.service.state_dir import StateDir
 from dispatchd.settings.service import Settings
 

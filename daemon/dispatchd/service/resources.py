@@ -10,8 +10,8 @@ from dispatchd.journal.opening import open_journal, recent_dispatches
 from dispatchd.journal.term import Term
 from dispatchd.service.clock import Clock
 from dispatchd.service.intake.inbox import Inbox
-from dispatchd.service.processes.solver_process import SolverProcess
 from dispatchd.service.setup import Setup
+from dispatchd.service.solving.solver_process import SolverProcess
 from dispatchd.service.state_dir import StateDir
 from dispatchd.service.view import View
 from dispatchd.settings.service import Settings

@@ -11,9 +11,9 @@ from dispatchd.engine.commitment.study import remarks
 from dispatchd.model.commitment import REQUIREMENTS, CheckedSchedule, Outcome, Progress, Study
 from dispatchd.model.result import SCHEMA, Dispatch
 from dispatchd.model.times import iso
+from dispatchd.processes.schedule_search import SETTLING_SHARE, SearchOnThread, watch
 from dispatchd.protocol.wire import Document, digest_of, encode
 from dispatchd.service.commitment.request import Advice, Request
-from dispatchd.service.commitment.search import SETTLING_SHARE, SearchOnThread, watch
 from dispatchd.service.setup import Setup
 from dispatchd.solvers.commitment.best_so_far import SAME_SHORTFALL, is_as_good
 

@@ -13,6 +13,8 @@ from dispatchd.plant.commitment_inputs import commitment_inputs, fixed_outputs_m
 from dispatchd.plant.on_times import ON_TIMES, OnTimes
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.saved import Saved
+from dispatchd.processes.child_main import take_only_spare_time
+from dispatchd.processes.child_process import START_LIMIT_S, ChildError, ChildProcess
 from dispatchd.protocol.wire import Document, Message
 from dispatchd.service.alarms import Alarms
 from dispatchd.service.clock import Clock
@@ -20,8 +22,6 @@ from dispatchd.service.commitment.request import Advice, Request
 from dispatchd.service.dispatcher import Dispatcher
 from dispatchd.service.leadership import Leadership
 from dispatchd.service.link import Link
-from dispatchd.service.processes.child_main import take_only_spare_time
-from dispatchd.service.processes.child_process import START_LIMIT_S, ChildError, ChildProcess
 from dispatchd.settings.service import Settings
 
 log = logging.getLogger("dispatchd")

@@ -9,12 +9,12 @@ from dispatchd.engine.solve import solve
 from dispatchd.model.inputs import Inputs, LineState
 from dispatchd.model.situation import Notice
 from dispatchd.plant.timing import Timing
+from dispatchd.processes.child_process import WATCH_S, ChildProcess, Job
 from dispatchd.service.clock import Clock
 from dispatchd.service.intake.inbox import Inbox
-from dispatchd.service.processes import solver_jobs
-from dispatchd.service.processes.child_process import WATCH_S, ChildProcess, Job
 from dispatchd.service.setup import Setup, prepare_grid, warm_up
 from dispatchd.service.solved import Solved
+from dispatchd.service.solving import solver_jobs
 from dispatchd.settings.service import Settings
 
 AFTER_A_TRIP_S = 1.0

@@ -23,7 +23,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from dispatchd.service.processes.memory import resident_mb, spare_mb
+from dispatchd.processes.memory import resident_mb, spare_mb
 
 log = logging.getLogger("dispatchd")
 
@@ -173,7 +173,7 @@ class _Process:
                     sys.executable,
                     "-P",
                     "-m",
-                    "dispatchd.service.processes.child_main",
+                    "dispatchd.processes.child_main",
                     str(theirs.fileno()),
                     str(os.getpid()),
                 ],

@@ -12,7 +12,7 @@ from dispatchd.files.text import Warn
 from dispatchd.model.commitment import CommitmentProblem, Ending, OnProgress, Progress, Study
 from dispatchd.model.errors import DispatchError
 from dispatchd.model.fleet import Fleet
-from dispatchd.service.processes.child_process import START_LIMIT_S, ChildError, ChildProcess
+from dispatchd.processes.child_process import START_LIMIT_S, ChildError, ChildProcess
 
 NEWS_EVERY_S = 0.2
 

@@ -1,1 +1,0 @@
-"""Work that may hang, crash or take too much memory, kept in processes that the service can end."""
