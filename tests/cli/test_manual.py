@@ -113,14 +113,11 @@ def test_commands_that_need_a_broker_or_an_extra_have_the_flags_that_are_shown(p
         assert run(f"{command} --help {rest}").status == 0, f"{command}{rest}"
 
 
-def test_the_runbooks_backup_can_be_read_as_the_journals_page_says(example_journal, run, monkeypatch):
+def test_the_runbooks_backup_can_be_read_as_the_journals_page_says(example_journal, run):
     [backup] = [block for block in blocks(page("runbook.md"), "sh") if block.startswith("dispatchd journal copy")][:1]
     assert run(backup.removeprefix("dispatchd ")).status == 0
     shutil.rmtree("state")
-    Path("inquiry").mkdir()
-    Path("backup.sqlite3").rename("inquiry/journal.sqlite3")
-    variable, line = re.search(r"(\w+)=\S+ dispatchd (.*)", page("journal.md")).groups()
-    monkeypatch.setenv(variable, str(Path("inquiry").resolve()))
+    line = re.search(r"dispatchd (history .*--from.*)", page("journal.md"))[1]
     assert [dispatch["seq"] for dispatch in run(f"{line} --json").json] == [1, 2]
 
 

@@ -187,3 +187,20 @@ def test_none_is_given_unless_it_is_asked_for(rig):
 def test_settings_that_cannot_be_honoured_are_refused(make_rig, tables, words):
     with pytest.raises(InputError, match=words):
         make_rig(**tables)
+
+
+def test_after_a_lost_journal_a_unit_that_is_taken_out_is_not_thought_long_off(advised):
+    rig = advised(COAL, GAS | {"initial_on_h": -6, "initial_mw": 0}, off(PEAKER, 9), loads=[150, *[250] * 9])
+    rig.command("take_out", unit="gas")
+    rig.next_interval()
+    rig.kill()
+    for path in rig.settings.state_dir.glob("journal.sqlite3*"):
+        path.unlink()
+    rig.start()
+    rig.forecast(*[250] * 9, step_s=HOUR)
+    assert (4, "gas", "start") in switches(rig)
+
+
+def test_a_unit_that_is_online_and_off_by_its_hours_is_a_warning(advised, caplog):
+    advised(COAL, GAS | {"initial_on_h": -6}, off(PEAKER, 9), loads=[150])
+    assert [text.split()[0] for text in caplog.messages if "a dispatch will run it" in text] == ["gas"]

@@ -37,14 +37,10 @@ def test_the_image_dispatches_as_compose_would_run_it(stack):
     flags = [f"--volume={mount}" for mount in mounts] + [f"--env=DISPATCHD_{k}={v}" for k, v in settings.items()]
 
     def inside(*command):
-        return [
-            "buildah",
-            "run",
-            *flags,
-            run("buildah", "from", "--pull-never", "dispatchd").stdout.strip(),
-            "--",
-            *command,
-        ]
+        container = run("buildah", "from", "--pull-never", "dispatchd").stdout.strip()
+        # Otherwise buildah may mount an empty volume of its own there, in place of ours.
+        run("buildah", "config", "--volume", "/var/lib/dispatchd-", container)
+        return ["buildah", "run", *flags, container, "--", *command]
 
     assert run(*inside("id", "-u")).stdout == "10001\n"
     run(*inside("python", "-c", "from dispatchd.gateway.drivers import iec104, modbus, opcua, sparkplug"))

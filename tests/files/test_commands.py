@@ -61,6 +61,12 @@ def test_show_prints_a_payload_that_reads_back(capsys, desk):
     assert run_json(capsys, "forecast", "show", desk.save(json.dumps(payload), "saved.json")) == payload
 
 
+def test_show_sums_up_to_the_end_of_a_long_point(capsys, desk):
+    path = desk.save("start,end,load_mw\n2026-01-05T00:00Z,2026-02-01T00:00Z,300\n")
+    _, out, errors = run(capsys, "forecast", "show", path)
+    assert "1 point from 2026-01-05T00:00:00Z to 2026-02-01T00:00:00Z" in out + errors
+
+
 def test_show_takes_the_reading_flags(capsys, desk):
     path = desk.save("time,N,S,available_mw:W\n01/02/2026 01:00,1,2,3\n")
     flags = ["--timezone", "Asia/Tokyo", "--column", "S", "--hour-ending", "--date-order", "day-first"]

@@ -35,6 +35,14 @@ def test_a_backup_of_a_running_service_has_everything(busy, cli, tmp_path):
     assert [path.name for path in tmp_path.glob("backup*")] == [backup.name]
 
 
+def test_history_and_replay_read_a_backup_and_not_the_journal_in_the_settings(busy, cli, tmp_path):
+    cli(busy, "journal", "copy", "--to", backup := tmp_path / "backup.sqlite3")
+    seq = busy.last["seq"]
+    busy.next_interval()
+    assert json.loads(cli(busy, "history", "--json", "--from", backup)[1])[-1]["seq"] == seq
+    assert json.loads(cli(busy, "replay", "--json", "--from", backup)[1])["replayed"] == seq
+
+
 @only_sqlite
 def test_what_is_committed_during_a_copy_is_left_out_whole(busy, cli, tmp_path, monkeypatch):
     before, with_details = contents(busy.settings), rows.with_details

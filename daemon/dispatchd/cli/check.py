@@ -1,6 +1,7 @@
 """`dispatchd check`: is this file fit to run on?"""
 
 from dataclasses import asdict
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -10,6 +11,7 @@ from dispatchd.cli.flags import with_flags
 from dispatchd.cli.output import figure, print_json, warn
 from dispatchd.cli.reading import FleetFlags
 from dispatchd.cli.stores import described_stores
+from dispatchd.engine.commitment.study import dispatched_though_off
 from dispatchd.files.document import parse_document
 from dispatchd.files.fleet import (
     fleet_from_content,
@@ -51,6 +53,8 @@ def check(
             require_grid(fleet, report.source)
     else:
         fleet = fleet_from_content(content, report, cast(Hints, asdict(flags)), bool(flags.grid))
+    for text in dispatched_though_off(fleet):
+        warn(f"{file}: {text}")
     if as_json:
         print_json(fleet.spec.to_dict())
     else:
@@ -87,6 +91,8 @@ def _check_settings(path: Path) -> tuple[str, Fleet, float, str]:
         raise InputError(*problems, *error.problems) from None
     if problems or fleet is None:
         raise InputError(*problems)
+    if settings.journal.url and not find_spec("psycopg"):
+        warn(f"{path}: a journal in PostgreSQL needs psycopg: pip install 'dispatchd[postgres]'")
     for name in trained.keys() - fleet.ids:
         warn(f"{settings.fuel.networks}: the fleet has no unit {name!r}")
     # Secrets are often mounted only where the service runs, so that one is missing here is no error.

@@ -92,7 +92,9 @@ def _cells(point: ForecastPoint) -> dict[str, str]:
 
 def _summary(read: Forecast) -> str:
     starts_s, loads_mw = [p.start.timestamp() for p in read.points], [p.load_mw for p in read.points]
+    last = max(read.points, key=lambda point: point.start)
+    end_s = (last.end or last.start).timestamp()
     return (
-        f"{len(starts_s):,} points from {iso(min(starts_s))} to {iso(max(starts_s))}, "
+        f"{len(starts_s):,} point{'s' * (len(starts_s) > 1)} from {iso(min(starts_s))} to {iso(end_s)}, "
         f"{figure(min(loads_mw))} to {figure(max(loads_mw))} MW"
     )

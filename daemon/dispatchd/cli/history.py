@@ -1,9 +1,11 @@
 """`dispatchd history` and `dispatchd replay`: reading the journal, whether or not the service is running."""
 
 import time
+from contextlib import AbstractContextManager
 from datetime import datetime
 from itertools import islice
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,9 +13,16 @@ from dispatchd.cli.output import JsonFlag, figure, print_json, print_table
 from dispatchd.cli.run import ConfigOption
 from dispatchd.model.errors import InputError
 
+if TYPE_CHECKING:
+    from dispatchd.journal.sql_reader import SqlReader
+
 Since = Annotated[str | None, typer.Option(metavar="TIME", help="Only from this time, such as 2026-01-05T12:00Z.")]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Only up to this time.")]
 Limit = Annotated[int | None, typer.Option(min=1, help="Only the latest so many.")]
+
+Origin = Annotated[
+    str | None, typer.Option("--from", metavar="FILE", help="Read this backup, and not the journal in the settings.")
+]
 
 TABLE_ROWS = 50
 _KINDS = {"different": "differences", "since corrected": "corrected", "equally good": "equally_good"}
@@ -29,13 +38,12 @@ def history(
     commands: Annotated[bool, typer.Option("--commands", help="List operators' commands instead.")] = False,
     alarms: Annotated[bool, typer.Option("--alarms", help="List alarms instead.")] = False,
     grid: Annotated[bool, typer.Option("--grid", help="With --at, give every bus and line of that dispatch.")] = False,
+    origin: Origin = None,
     as_json: JsonFlag = False,
 ) -> None:
     """List recorded dispatches: the latest 50 as a table, or all with --json or a span of time."""
     from dispatchd.journal.audit import explain, in_force
-    from dispatchd.journal.opening import reading
     from dispatchd.journal.replay import with_whole_grid
-    from dispatchd.settings.service import load_settings
 
     if grid and at is None:
         raise InputError("--grid needs --at, to say which dispatch")
@@ -44,7 +52,7 @@ def history(
     span_s = _span_s(since, until)
     limit = limit or (None if as_json or since or until else TABLE_ROWS)
     why: list[str] = []
-    with reading(load_settings(config)) as reader:
+    with _reading(config, origin) as reader:
         if commands or alarms:
             notes = reader.notes("command" if commands else "alarm", *span_s)
             rows = [*islice((note for note in notes if unit in (None, note.get("unit"))), limit)]
@@ -72,13 +80,13 @@ def history(
         _print_grid(rows[0])
 
 
-def replay(config: ConfigOption, since: Since = None, until: Until = None, as_json: JsonFlag = False) -> None:
+def replay(
+    config: ConfigOption, since: Since = None, until: Until = None, origin: Origin = None, as_json: JsonFlag = False
+) -> None:
     """Solve recorded dispatches again, with the fleet of their time. Exits with 1 if any comes out differently."""
-    from dispatchd.journal.opening import reading
     from dispatchd.journal.replay import replay as solve_again
-    from dispatchd.settings.service import load_settings
 
-    with reading(load_settings(config)) as reader:
+    with _reading(config, origin) as reader:
         outcomes = list(solve_again(reader, reader.records(*_span_s(since, until))))
     found = [outcome for outcome in outcomes if outcome]
     kinds = {kind: [{"seq": each.seq, "what": each.what} for each in found if each.kind == kind] for kind in _KINDS}
@@ -92,6 +100,15 @@ def replay(config: ConfigOption, since: Since = None, until: Until = None, as_js
         print(f"{len(outcomes):,} dispatches solved again: {count} came out differently{others}")
     if kinds["different"]:
         raise typer.Exit(1)
+
+
+def _reading(config: Path, origin: str | None) -> AbstractContextManager["SqlReader"]:
+    from dispatchd.journal.copying import places
+    from dispatchd.settings.service import load_settings
+
+    settings = load_settings(config)
+    place = places.place_named(origin, "--from", settings, None) if origin else places.own_place(settings)
+    return places.reading(place, settings.area)
 
 
 def _of_unit(documents: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:

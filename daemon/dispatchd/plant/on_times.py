@@ -44,6 +44,7 @@ class OnTimes:
         known = {fleet.renamed.get(name, name): seen for name, seen in before.items()} | before
         running = are_running(fleet, states, _outputs_mw(plant, now_s))
         offline, self._seen = set(plant.statuses.offline(now_s)), {}
+        taken_out = {order.unit for order in plant.orders.in_force(now_s) if order.action == "take_out"}
         for unit, runs in zip(fleet.spec.units, running.tolist(), strict=True):
             seen = known.get(unit.id)
             if seen and seen.running == runs:
@@ -52,7 +53,9 @@ class OnTimes:
                 since_s = max(min(plant.statuses.offline_since_s(unit.id), now_s), (seen and seen.since_s) or 0)
                 self._seen[unit.id] = Seen(False, since_s, not states[unit.id].taken_out)
             else:
-                self._seen[unit.id] = Seen(runs, now_s) if seen else _first_seen(unit, runs, now_s)
+                # An order that was taken over from the broker is newer than the fleet file's `initial_on_h`.
+                is_taken_out = not runs and unit.id in taken_out
+                self._seen[unit.id] = Seen(runs, now_s) if seen or is_taken_out else _first_seen(unit, runs, now_s)
         if changed := self._seen != before:
             self._saved.remember(ON_TIMES, self._seen)
         return changed

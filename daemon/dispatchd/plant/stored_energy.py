@@ -164,7 +164,9 @@ class StoredEnergies:
             if name not in self._unmetered and (fault := meter.fault(unit, self._settings)):
                 yield Notice("stored_energy_implausible", fault, name)
             elif most_mwh - least_mwh > tolerance_mwh(unit, self._settings):
-                message = f"{name} holds between {least_mwh:.1f} and {most_mwh:.1f} MWh, and is kept safe for both"
+                digits = 1 if most_mwh - least_mwh > 1 else 3
+                between = f"{least_mwh:.{digits}f} and {most_mwh:.{digits}f}"
+                message = f"{name} holds between {between} MWh, and is kept safe for both"
                 yield Notice("stored_energy_unknown", message, name)
             elif expects_readings and meter.time_s and name not in self._unmetered and not self._is_read(name, now_s):
                 message = f"{name}'s energy was last read at {iso(meter.time_s)}; it is counted from its setpoints"

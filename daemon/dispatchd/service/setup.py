@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-from dispatchd.engine.commitment.study import refusals
+from dispatchd.engine.commitment.study import dispatched_though_off, refusals
 from dispatchd.engine.refusal import refuse_unsupported
 from dispatchd.engine.solve import solve
 from dispatchd.files.fleet import load_fleet
@@ -48,6 +48,8 @@ def load_setup(settings: "Settings") -> Setup:
     fleet = load_fleet(settings.fleet, grid=settings.grid.from_matpower, warn=lambda text: log.warning("%s", text))
     options = settings.options
     refuse_unfit(fleet, settings)
+    for warning in dispatched_though_off(fleet):
+        log.warning("%s", warning)
     networks = load_networks(settings.fuel.networks) if settings.fuel.networks else None
     text = encode({"fleet": fleet.spec.to_dict(), "options": options.model_dump(mode="json")})
     return Setup(fleet, options, networks, text.decode(), digest_of(text))

@@ -34,6 +34,16 @@ def on_time_in_fleet(unit: Unit) -> OnTime:
     return OnTime(unit.online and not (unit.initial_mw == 0 < unit.p_min_mw), math.inf)
 
 
+def dispatched_though_off(fleet: Fleet) -> Iterator[str]:
+    """A warning: a dispatch goes by `online` alone."""
+    for unit in fleet.spec.units:
+        if unit.online and (unit.initial_on_h or 0) < 0:
+            yield (
+                f"{unit.id} is off by its initial_on_h, which only commitment reads; "
+                "give it online = false too, or a dispatch will run it"
+            )
+
+
 def study_of(fleet: Fleet, inputs: Inputs, options: Options, pglib_rules: bool = False) -> Study:
     """The study that begins where the fleet file has its units."""
     units = [unit for unit in fleet.spec.units if is_switched(unit)]

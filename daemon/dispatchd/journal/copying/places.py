@@ -47,7 +47,7 @@ def copy(area: str, origin: Place, to: Place, *, append: bool = False, plain: bo
         raise InputError("--plain writes a file, and not a journal in PostgreSQL")
     if name_of(origin) == name_of(to):
         raise InputError(f"{name_of(to)}: is the journal that is to be copied; name another with --from or --to")
-    with _reading(origin, area) as source:
+    with reading(origin, area) as source:
         if (owner := json.loads(source.state().get("area", "null")) or area) != area:
             raise InputError(f"{name_of(origin)}: is the journal of area {owner!r}, and not of {area!r}")
         if isinstance(to, Path):
@@ -58,5 +58,5 @@ def copy(area: str, origin: Place, to: Place, *, append: bool = False, plain: bo
         return copy_to_postgres(source, area, to, append)
 
 
-def _reading(place: Place, area: str) -> AbstractContextManager[SqlReader]:
+def reading(place: Place, area: str) -> AbstractContextManager[SqlReader]:
     return reading_file(place) if isinstance(place, Path) else reading_postgres(place, area)
