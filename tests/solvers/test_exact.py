@@ -8,7 +8,18 @@ from dispatchd.engine.solve import solve
 from dispatchd.model.inputs import Demand, Inputs
 from dispatchd.model.options import Options
 from tests import oracles
-from tests.fleets import ANY_COST, codes, fleet_of, one, random_losses, random_units, reference_fleet, series, shipped
+from tests.fleets import (
+    ANY_COST,
+    case,
+    codes,
+    fleet_of,
+    one,
+    random_losses,
+    random_units,
+    reference_fleet,
+    series,
+    shipped,
+)
 
 
 def nearest_miss_mw(units, losses, load_mw):
@@ -154,3 +165,11 @@ def test_larger_fleets_with_losses_are_proved_in_few_steps(convex):
         load_mw = sum(u["p_min_mw"] + 0.6 * (u["p_max_mw"] - u["p_min_mw"]) for u in units)
         result = solve(fleet, Inputs(Demand(load_mw)), Options(), stop_at_step=1000)
         assert (result.stopped_at_step, result.gap <= 1e-6) == (None, True), seed
+
+
+def test_two_units_with_concave_costs_and_losses_are_proved_in_few_steps():
+    """Along the balance their cost is almost flat, so the bound must know how narrow each range truly is."""
+    fleet, _ = case("slow-2unit")
+    for load_mw in range(20, 330, 23):
+        result = solve(fleet, Inputs(Demand(load_mw), interval_h=4), Options(), stop_at_step=100)
+        assert (result.stopped_at_step, result.gap <= 1e-6) == (None, True), load_mw

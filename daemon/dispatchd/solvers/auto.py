@@ -1,5 +1,7 @@
 """The direct method where costs are convex; otherwise a short search, which `exact` then proves or improves."""
 
+import math
+
 from dispatchd.model.options import SolverOptions
 from dispatchd.solvers import direct, exact, pso
 from dispatchd.solvers.common.budget import Budget
@@ -11,6 +13,8 @@ from dispatchd.solvers.nonconvex.search_space import Space
 NO_GAP_PER_H = 1e-6
 SHORT_SEARCH = 2_000
 """Evaluations. The proof finds better dispatches faster than a longer search would."""
+A_PAIR_OF_UNITS = 200
+"""Evaluations. A fleet of a few units leaves little to search."""
 
 
 def solve(problem: Problem, options: SolverOptions, budget: Budget, work_s: float | None = None) -> Solution:
@@ -24,7 +28,9 @@ def solve(problem: Problem, options: SolverOptions, budget: Budget, work_s: floa
     best.offer_start("pso")
     assert best.output_mw is not None
     starts = [best.output_mw, exact.relaxation_mw(best)]
-    space = Space(problem, options.seed, min(SHORT_SEARCH, options.search.evaluations), budget, starts)
+    pairs = max(math.comb(problem.curves.size, 2), 1)
+    evaluations = min(SHORT_SEARCH, A_PAIR_OF_UNITS * pairs, options.search.evaluations)
+    space = Space(problem, options.seed, evaluations, budget, starts)
     pso.search(space, options.search)
     best.offer(finish(problem, best.pieces, space.result_mw(), budget), "pso")
     return best.solution(exact.prove(best, budget, work_s))

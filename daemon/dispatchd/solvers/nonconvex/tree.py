@@ -10,6 +10,7 @@ from dispatchd.model.arrays import Floats, clip
 from dispatchd.solvers.common.balance import balanced
 from dispatchd.solvers.common.budget import Budget
 from dispatchd.solvers.common.problem import SLACK_MW
+from dispatchd.solvers.nonconvex.balancing_range import within_the_balance
 from dispatchd.solvers.nonconvex.best_prices import Relaxed, relaxed
 from dispatchd.solvers.nonconvex.branching import Branching, Node
 from dispatchd.solvers.nonconvex.dual import Dual
@@ -71,9 +72,12 @@ class Tree:
     def _visit(self, node: Node) -> None:
         problem, best, tangent = self._problem, self._best, None
         if problem.losses:
-            low_mw, high_mw = node.pieces.box_mw()
-            if problem.miss_mw(low_mw, high_mw) > SLACK_MW:
+            if problem.miss_mw(*node.pieces.box_mw()) > SLACK_MW:
                 return
+            # The estimate of the losses is only as good as the ranges are narrow.
+            if (left := within_the_balance(problem, node.pieces)) is None:
+                return
+            node, (low_mw, high_mw) = node._replace(pieces=left), left.box_mw()
             # About a point outside the node, the losses' estimate would stay wrong however narrow the node became.
             tangent = LossTangent.at(problem.losses, clip(node.tangent_mw, low_mw, high_mw), high_mw - low_mw)
         dual = Dual(problem, node.pieces, [*node.rows.values()], tangent)
