@@ -29,7 +29,7 @@ def ours(name, **keywords):
         seconds, run = timed(lambda: commit(FOLDER / name, time_limit=TIME_LIMIT_S, **keywords))
     if run.total_cost < known(name)["lower_bound"] or run.lower_bound > known(name)["best_cost"]:
         raise SystemExit(f"{name}: a cost of {run.total_cost} and a bound of {run.lower_bound} cannot both be right")
-    if any(each.status != "ok" or each.reserve_shortfall_mw for each in run.dispatches):
+    if any(each.status != "ok" or each.to_dict().get("reserve_shortfall_mw") for each in run.dispatches):
         raise SystemExit(f"{name}: the schedule misses the load or the reserve")
     return seconds, run
 
