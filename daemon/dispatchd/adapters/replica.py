@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
+from dispatchd.adapters.collector import sparing_what_is_loaded
 from dispatchd.adapters.optional import check_influxdb, console, copying_to_influxdb
 from dispatchd.adapters.replica_links import LeaderLink, StandbyLink
 from dispatchd.journal.interface import JournalError
@@ -178,4 +179,5 @@ def replica_of(settings: Settings, clock: Clock) -> Iterator[Replica]:
         stack.callback(replica.solver.close)
         replica.warm_up()
         stack.enter_context(console(settings, replica.view))
+        stack.enter_context(sparing_what_is_loaded())
         yield replica

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from dispatchd.adapters.collector import sparing_what_is_loaded
 from dispatchd.adapters.mqtt import MqttLink
 from dispatchd.adapters.optional import console, copying_to_influxdb
 from dispatchd.adapters.ticks import ticking
@@ -32,6 +33,7 @@ def connected(settings: Settings, clock: Clock, solver_process: bool = False) ->
         service.warm_up()
         url = stack.enter_context(console(settings, service.view))
         stack.enter_context(copying_to_influxdb(service))
+        stack.enter_context(sparing_what_is_loaded())
         stack.callback(service.keep_what_came)
         link.start(service.inbox, service.leadership.will, service.journal.saved.recall(SESSION))
         stack.callback(link.stop)
