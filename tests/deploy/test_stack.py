@@ -216,6 +216,7 @@ def test_the_panels_of_the_measured_plant_draw_its_figures_and_break_where_it_wa
 
 
 def test_the_panel_of_a_store_draws_its_energy(database):
+    database.query(f"DELETE WHERE area = '{AREA}'")
     run = plan(fleet_of(CHEAP, DEAR, store("G1")), [50, 150])
     for age_s, result in zip((7200, 3600), run.dispatches, strict=True):
         write_dispatch(database, AREA, age_s, units=result.to_dict()["units"])

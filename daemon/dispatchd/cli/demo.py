@@ -70,8 +70,8 @@ def demo(
         if modbus:
             _show_gateway(stage.plant)
         if sys.stdout.isatty() and sys.stdin.isatty():
-            print(f"The console stays at {stage.url} until you press Ctrl-C.")
             with suppress(KeyboardInterrupt):
+                print(f"The console stays at {stage.url} until you press Ctrl-C.")
                 threading.Event().wait()
     return None
 

@@ -5,7 +5,6 @@ from collections import Counter
 
 from dispatchd.journal.interface import Journal
 from dispatchd.model.errors import InputError
-from dispatchd.model.times import iso
 from dispatchd.plant.plant import Plant
 from dispatchd.protocol.messages import Command, CommandAck
 from dispatchd.service.alarms import Alarms
@@ -77,9 +76,8 @@ class Operators:
                 return f"{count} alarm{'s are' if count > 1 else ' is'} acknowledged"
         self._plant.take_order(command, now_s)
         self._revisions.consider()
-        until = f" until {iso(command.until.timestamp())}" if command.until else ""
         if command.action == "bias":
-            return f"the forecast is biased by {command.mw:+g} MW{until}" if command.mw else "the forecast has no bias"
+            return f"the forecast is biased by {command.mw:+g} MW" if command.mw else "the forecast has no bias"
         outcomes = {
             "take_out": "ramps down to 0 MW",
             "derate": f"is limited to {command.mw or 0:g} MW",
@@ -87,7 +85,7 @@ class Operators:
             "ignore_meter": "is taken to follow its setpoints, whatever its meter reads",
             "release": "is under no operator's order",
         }
-        return f"{command.unit} {outcomes[command.action]}{until}"
+        return f"{command.unit} {outcomes[command.action]}"
 
     def _redispatch(self, command: Command) -> str:
         plant, dispatcher = self._plant, self._dispatcher
