@@ -50,7 +50,7 @@ test: ## Lint, types, test-lowest and every test; ARGS go to pytest, and leave t
 	@$(MAKE) $(SIDE_BY_SIDE) $(addprefix try-,checks peers grafana servers postgres browser) lint $(if $(ARGS),,lowest)
 ifeq ($(ARGS),)
 	$(WITH_TOOLS) $(ONE_THREAD) $(BIN)/pytest $(ON_EVERY_CORE) $(addprefix --ignore=,$(WAITING_TESTS))
-	$(WITH_TOOLS) $(BIN)/pytest $(TWO_TO_A_CORE) $(WAITING_TESTS)
+	$(WITH_TOOLS) $(ONE_THREAD) $(BIN)/pytest $(TWO_TO_A_CORE) $(WAITING_TESTS)
 	@$(MAKE) test-lowest
 else
 	$(WITH_TOOLS) $(BIN)/pytest $(ON_EVERY_CORE) $(ARGS)

@@ -24,8 +24,9 @@ def test_a_search_that_hangs_delays_no_dispatch_and_one_that_dies_is_an_alarm(ma
     # The last search's process may not have ended yet.
     earlier = set(children(daemon))
     watcher.forecast(160)
+    ours = os.getpriority(os.PRIO_PROCESS, 0)
     (search,) = wait_for(
-        lambda: [p for p in set(children(daemon)) - earlier if os.getpriority(os.PRIO_PROCESS, p) == 19]
+        lambda: [p for p in set(children(daemon)) - earlier if os.getpriority(os.PRIO_PROCESS, p) > ours]
     )
     os.kill(search, signal.SIGSTOP)
     for _ in range(3):

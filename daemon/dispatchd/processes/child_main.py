@@ -10,7 +10,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-LOWEST_PRIORITY = 19
+LOW_PRIORITY = 10
+"""About a tenth of a core that others want. At the lowest, a busy machine would starve the work."""
 _PR_SET_PDEATHSIG = 1
 
 
@@ -29,12 +30,12 @@ def main(descriptor: int, parent_pid: int) -> None:
             channel.sendall(len(answer).to_bytes(8) + answer)
 
 
-def take_only_spare_time() -> None:
-    """For work that must never compete with a dispatch."""
-    os.nice(LOWEST_PRIORITY)
+def give_way_to_dispatches() -> None:
+    """For work that can wait."""
+    os.nice(LOW_PRIORITY)
     # Where Linux shares the processors out by session, the process's own priority counts only within that.
     with suppress(OSError):
-        Path("/proc/self/autogroup").write_text(str(LOWEST_PRIORITY))
+        Path("/proc/self/autogroup").write_text(str(LOW_PRIORITY))
 
 
 def _yield_to_the_parent() -> None:

@@ -13,7 +13,7 @@ from dispatchd.plant.commitment_inputs import commitment_inputs, fixed_outputs_m
 from dispatchd.plant.on_times import ON_TIMES, OnTimes
 from dispatchd.plant.plant import Plant
 from dispatchd.plant.saved import Saved
-from dispatchd.processes.child_main import take_only_spare_time
+from dispatchd.processes.child_main import give_way_to_dispatches
 from dispatchd.processes.child_process import START_LIMIT_S, ChildError, ChildProcess
 from dispatchd.protocol.wire import Document, Message
 from dispatchd.service.alarms import Alarms
@@ -129,7 +129,7 @@ class Adviser:
             return
         # A process for each search: HiGHS can be stopped only by ending it, and between searches it holds no memory.
         self._child = child = ChildProcess("commitment", self.settings.limits.solver_memory_mb)
-        child.submit(take_only_spare_time, limit_s=START_LIMIT_S)
+        child.submit(give_way_to_dispatches, limit_s=START_LIMIT_S)
         self._search = child.submit(Request.answer, request, limit_s=request.time_limit_s + OVERRUN_S)
 
     def _end_search(self) -> None:
