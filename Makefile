@@ -24,6 +24,7 @@ LOWEST_PYTHON ?= $(if $(filter 3.11.%,$(shell $(PYTHON) --version)),$(PYTHON),py
 # Between them these use every dependency, in each way that the source does. Left out is what only repeats such uses:
 # the long searches, random sequences, public test systems and outages, the browser and the deployment files.
 LOWEST_TESTS := tests/cli tests/engine tests/files tests/fuel tests/model tests/settings tests/solvers \
+	tests/commitment/test_instances.py tests/commitment/test_stopping.py \
 	tests/console/test_http.py tests/console/test_series.py \
 	tests/gateway/test_drivers.py::test_a_setpoint_is_written_once_and_never_an_older_or_an_expired_one \
 	tests/gateway/test_drivers.py::test_a_bad_value_is_no_reading \
