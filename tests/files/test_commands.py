@@ -1,6 +1,7 @@
 """`check`, `forecast` and `schema`."""
 
 import json
+import sys
 import tomllib
 from contextlib import closing
 from queue import SimpleQueue
@@ -118,3 +119,10 @@ def test_the_fleet_schema_refuses_what_the_reader_does(capsys):
     units = (unit, unit | {"ramp_up_mw_per_h": -1}, unit | {"pmax": 1})
     assert [validator.is_valid({"units": [entry]}) for entry in units] == [True, False, False]
     assert run(capsys, "schema", "flet")[0] == 2
+
+
+def test_check_warns_of_a_journal_in_postgresql_without_its_extra(capsys, desk, monkeypatch):
+    path = settings_file(desk, "[journal]\nurl = 'postgresql://dispatchd@127.0.0.1:1/dispatch'")
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    status, _, errors = run(capsys, "check", path)
+    assert status == 0 and "needs psycopg: pip install 'dispatchd[postgres]'" in errors

@@ -1,7 +1,6 @@
 """`dispatchd check`: is this file fit to run on?"""
 
 from dataclasses import asdict
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -71,6 +70,7 @@ def _is_settings(document: dict[str, Any]) -> bool:
 def _check_settings(path: Path) -> tuple[str, Fleet, float, str]:
     """What the file is, its fleet, the hours of its look-ahead, and how many days its journal will hold."""
     from dispatchd.journal.capacity import expectation
+    from dispatchd.journal.opening import require_postgres
     from dispatchd.service.setup import refuse_unfit
     from dispatchd.settings.service import load_settings
 
@@ -91,8 +91,11 @@ def _check_settings(path: Path) -> tuple[str, Fleet, float, str]:
         raise InputError(*problems, *error.problems) from None
     if problems or fleet is None:
         raise InputError(*problems)
-    if settings.journal.url and not find_spec("psycopg"):
-        warn(f"{path}: a journal in PostgreSQL needs psycopg: pip install 'dispatchd[postgres]'")
+    if settings.journal.url:
+        try:
+            require_postgres()
+        except InputError as error:
+            warn(f"{path}: {error}")
     for name in trained.keys() - fleet.ids:
         warn(f"{settings.fuel.networks}: the fleet has no unit {name!r}")
     # Secrets are often mounted only where the service runs, so that one is missing here is no error.

@@ -19,7 +19,7 @@ from dispatchd.files.tables.quantities import (
 )
 from dispatchd.files.tables.table import Column, Table, is_blank, key_of, plain_text, titles
 from dispatchd.files.text import quoted
-from dispatchd.model.spec import Unit
+from dispatchd.model.spec import COMMITMENT_KEYS, Unit
 
 _RAMP = {
     f"{p}{per}{t}": f * n
@@ -73,7 +73,6 @@ _STORAGE_COLUMNS = {
     "wear_per_mwh": Quantity("wear wearcost", free_unit=_C1),
 }
 """Read only from a table that has a store."""
-_COMMITMENT_KEYS = ("min_up_h", "min_down_h", "initial_on_h", "start_max_mw", "stop_max_mw", "must_run", "start_costs")
 # Common words that change no setpoint: they neither mark a table as one of ours, nor make a like title a slip.
 _LABELS = ("was", "group")
 _GROUPS = dict.fromkeys(("c0", "c1", "c2", "valve_e", "valve_f", "points"), "cost")
@@ -163,10 +162,10 @@ def _commitment_columns(table: Table) -> dict[str, Found]:
     def holds_notes(column: Column) -> bool:
         read = {"mustrun": _truth, "startcosts": _start_costs}.get(column.key)
         unreadable = read and any(read(cell) is None and not is_blank(cell) for cell in column.cells)
-        return bool(unreadable) and column.title not in _COMMITMENT_KEYS
+        return bool(unreadable) and column.title not in COMMITMENT_KEYS
 
-    quantities = {key: Quantity(key_of(key)) for key in _COMMITMENT_KEYS}
-    others = [c for c in table.columns if c.key not in map(key_of, _COMMITMENT_KEYS) or holds_notes(c)]
+    quantities = {key: Quantity(key_of(key)) for key in COMMITMENT_KEYS}
+    others = [c for c in table.columns if c.key not in map(key_of, COMMITMENT_KEYS) or holds_notes(c)]
     return find_columns(table, quantities, others)
 
 

@@ -138,6 +138,10 @@ class Storage(Strict):
         return value * self.charge_efficiency, value / self.discharge_efficiency + self.wear_per_mwh
 
 
+COMMITMENT_KEYS = ("min_up_h", "min_down_h", "initial_on_h", "start_max_mw", "stop_max_mw", "must_run", "start_costs")
+"""The keys of a unit that only commitment reads."""
+
+
 class Unit(Strict):
     """One generator, store, pump or dispatchable load: its limits, ramp rates and cost."""
 

@@ -9,12 +9,13 @@ from dispatchd.model.errors import InputError
 from dispatchd.model.fleet import Fleet
 from dispatchd.model.inputs import Inputs, UnitState
 from dispatchd.model.options import Options
-from dispatchd.model.spec import Unit
+from dispatchd.model.spec import COMMITMENT_KEYS, Unit
 
 MAX_UNIT_INTERVALS = 500_000
 NAMED = 5
 
-_KEYS = frozenset({"min_up_h", "min_down_h", "start_costs", "start_max_mw", "stop_max_mw", "initial_on_h"})
+# A unit that is never stopped meets `must_run` anyway.
+_KEYS = frozenset(COMMITMENT_KEYS) - {"must_run"}
 
 
 def is_switched(unit: Unit) -> bool:
