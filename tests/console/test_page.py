@@ -1,19 +1,16 @@
-"""The console and the report, in a real browser."""
+"""The console, in a real browser."""
 
-import json
 import re
 from contextlib import closing
 from dataclasses import replace
 
 import pytest
 
-from dispatchd import plan, simulate
-from dispatchd.adapters.console.report import write_report
 from dispatchd.adapters.http import serve
 from dispatchd.service.view import Health, Snapshot
 from tests.commitment.three_units import COAL, GAS, PEAKER, PEAKS, off
-from tests.console.browser import chromium
 from tests.console.grids import chain, congested, troubled
+from tests.console.on_the_page import figures, rows, scrolls_sideways, tooltip
 from tests.console.real_day import eventful_day
 from tests.console.scenes import (
     MARKUP,
@@ -28,64 +25,6 @@ from tests.console.scenes import (
     stations,
     two_units,
 )
-from tests.fleets import fleet_of
-from tests.stores import CHEAP, DEAR, store
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def expect(browser):
-    from playwright.sync_api import expect
-
-    expect.set_options(timeout=30_000)
-    return expect
-
-
-@pytest.fixture
-def page(browser):
-    """Far from UTC. It fails its test on any script error, breach of its policy, or request to another place."""
-    page = browser.new_page(viewport={"width": 1280, "height": 1200}, timezone_id="Asia/Kolkata")
-    faults, requests = [], []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-    page.on("request", lambda request: requests.append(request.url))
-    yield page
-    page.close()
-    assert not faults
-    assert {re.sub(r"console\.json.*", "", url) for url in requests} == {requests[0]}
-
-
-def figures(page, box="#figures"):
-    return dict(zip(*(page.locator(f"{box} {part}").all_inner_texts() for part in ("dt", "dd")), strict=True))
-
-
-def rows(page, table="#units"):
-    """The words in each cell that is shown and has any."""
-    cells = page.locator(f"{table} tr:has(td)").evaluate_all(
-        "rows => rows.map(r => [...r.cells].map(c => c.offsetParent && c.innerText))"
-    )
-    return [[" ".join(cell.split()) for cell in row if cell] for row in cells]
-
-
-def scrolls_sideways(page):
-    return page.locator("html, .scroll, .rows, ul, section").evaluate_all(
-        "all => all.some(e => e.scrollWidth > e.clientWidth)"
-    )
-
-
-def areas(page):
-    """The outer edge of each filled area of the generation chart, in its first interval."""
-    return page.locator("#generation").evaluate("chart => chart.data.filter(t => t.fill).map(t => t.y[0])")
-
-
-def tooltip(page):
-    page.locator("#generation").hover()
-    return page.locator("#generation .hovertext")
 
 
 def test_the_console_follows_the_service(page, expect):
@@ -219,45 +158,6 @@ def test_text_stays_text(page, expect):
         expect(tooltip(page)).to_contain_text(MARKUP)
         assert page.locator("img").count() == 0
         assert not scrolls_sideways(page)
-
-
-def test_a_report_is_one_file_with_the_same_charts(page, expect, tmp_path):
-    path = tmp_path / "report.html"
-    write_report(path, f"{MARKUP} $style <!--", documents(two_units(), [240, 300, 300], interval_s=900))
-    page.goto(path.as_uri())
-    expect(page.locator("#title")).to_have_text(f"{MARKUP} $style <!--")
-    expect(page.locator("#state")).to_have_text("Load not met in 1 interval")
-    expect(page.locator("#alarms li")).to_have_text(re.compile("critical.*30 MW.*short · 2026-01-05 00:15"))
-    expect(tooltip(page)).to_contain_text("B: 95.0 MWA: 175.0 MW")
-    expect(page.locator(".js-plotly-plot")).to_have_count(3)
-    # A quarter of an hour each at (160, 80), (175, 95) and (190, 110).
-    assert {"Total cost": "2,393.44", "Load": "210.0 MWh", "Short": "7.5 MWh"}.items() <= figures(page).items()
-
-
-def test_a_report_plots_stored_energy_only_where_there_is_a_store(page, expect, tmp_path):
-    plan(fleet_of(CHEAP, DEAR, store()), [50, 150]).to_html(path := tmp_path / "report.html")
-    page.goto(path.as_uri())
-    expect(page.locator("#stored-legend > span")).to_have_text(["S"])
-    assert page.locator("#stored").evaluate("chart => chart.data[0].y") == pytest.approx([36, 0])
-    assert "its energy" in rows(page)[2]
-    plan(fleet_of(CHEAP, DEAR), [50, 150]).to_html(path)
-    page.reload()
-    expect(page.locator("#generation")).to_be_visible()
-    expect(page.locator("#stored")).to_be_hidden()
-
-
-def test_a_report_stacks_by_group_and_draws_pumping_below_zero(page, expect, tmp_path):
-    run = simulate(stations(), [1100, 2200])
-    run.to_html(path := tmp_path / "report.html")
-    page.goto(path.as_uri())
-    expect(page.locator("#legend > span")).to_have_text(["Coal", "Gas", "Hydro", "Nuclear", "Pumped storage", "Load"])
-    pumping_mw = run.setpoints_mw[0, -1]
-    assert pumping_mw < -50
-    assert areas(page)[-3:] == pytest.approx([1100 - pumping_mw, 1100 - pumping_mw, pumping_mw])
-    page.fill("#find", "coal")
-    assert [row[0] for row in rows(page)] == ["Aberthaw 1 Coal", "Aberthaw 2 Coal"]
-    for part in "#orders", "#measured", "#load", "#imbalance", "th.reading", "th.share":
-        expect(page.locator(part)).to_be_hidden()
 
 
 @pytest.mark.parametrize("width", [400, 1920])
@@ -403,21 +303,6 @@ def test_the_grid_has_a_panel_only_where_there_is_one(page, expect, width):
         assert [row[1:] for row in rows(page, "#grid-islands")] == [["2", "150.0", "0.0"], ["1", "40.0", "-40.0"]]
         expect(page.locator("#grid-tables .critical")).to_have_text(["50.0", "-40.0", "150%"])
         assert not scrolls_sideways(page)
-
-
-@pytest.mark.parametrize("scene", [troubled, lambda: congested(secure=True)])
-def test_the_names_of_buses_and_lines_stay_text_in_a_report_on_a_phone(page, expect, tmp_path, scene):
-    simulated = {key: value for key, value in scene().items() if key != "grid"}
-    renamed = re.sub(r'"(L1|L2|north|south|isle)"', lambda name: json.dumps(MARKUP + name[1]), json.dumps(simulated))
-    write_report(tmp_path / "report.html", "A grid", [json.loads(renamed)])
-    page.set_viewport_size({"width": 400, "height": 800})
-    page.goto((tmp_path / "report.html").as_uri())
-    expect(page.locator("#grid-heading")).to_have_text("Grid in the last interval")
-    assert figures(page, "#grid-figures")["Lowest price"] == "10.00 per MWh"
-    names = page.locator("#grid bdi").all_text_contents()
-    assert len(names) >= 5 and all(name.startswith(MARKUP) for name in names)
-    assert page.locator("img").count() == 0
-    assert not scrolls_sideways(page)
 
 
 def test_a_large_grid_is_cut_short_and_an_update_keeps_the_place(page, expect):
